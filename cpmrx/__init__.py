@@ -1,0 +1,58 @@
+"""Continuous phase modulation over multipath channels.
+
+>>> import cpmrx, numpy as np
+>>> link, rng = cpmrx.load_link("reference"), np.random.default_rng(1)
+>>> bits = rng.integers(0, 2, (100, link.info_bits))
+>>> rx = cpmrx.propagate(link, cpmrx.modulate(link, bits), "tu6", ebn0_db=6, rng=rng)
+>>> cpmrx.count_errors(bits, cpmrx.decode(link, rx.samples, rx.taps, rx.noise_var).bits).ber
+0.0
+
+Only the names in `__all__` are public.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "1.0.0"
+
+# The module of each public name. They load on first use, so that `--help` need not wait for NumPy.
+_HOMES = {
+    "Channel": "transmit.channel",
+    "Decoded": "receive.result",
+    "ErrorCounts": "evaluate.counts",
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "Link": "link.link",
+    "Received": "transmit.channel",
+    "Receiver": "receive.settings",
+    "count_errors": "evaluate.counts",
+    "decode": "receive.decode",
+    "load_link": "capture.linkfile",
+    "modulate": "transmit.modulator",
+    "propagate": "transmit.channel",
+}
+
+if TYPE_CHECKING:
+    from cpmrx.capture.linkfile import load_link as load_link
+    from cpmrx.errors import InputError as InputError
+    from cpmrx.errors import InputWarning as InputWarning
+    from cpmrx.evaluate.counts import ErrorCounts as ErrorCounts
+    from cpmrx.evaluate.counts import count_errors as count_errors
+    from cpmrx.link.link import Link as Link
+    from cpmrx.receive.decode import decode as decode
+    from cpmrx.receive.result import Decoded as Decoded
+    from cpmrx.receive.settings import Receiver as Receiver
+    from cpmrx.transmit.channel import Channel as Channel
+    from cpmrx.transmit.channel import Received as Received
+    from cpmrx.transmit.channel import propagate as propagate
+    from cpmrx.transmit.modulator import modulate as modulate
+else:
+    __all__ = list(_HOMES)
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cpmrx' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"cpmrx.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return [*__all__, "__version__"]

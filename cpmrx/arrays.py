@@ -1,0 +1,64 @@
+"""Array types, and the checks that turn a caller's arrays into them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cpmrx.errors import InputError
+
+Bits: TypeAlias = NDArray[np.uint8]
+Flags: TypeAlias = NDArray[np.bool_]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Reals: TypeAlias = NDArray[np.floating[Any]]
+Samples: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+
+
+def as_numbers(name: str, values: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
+    """`values` as an array of finite numbers whose dtype is of one of `kinds`."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in kinds:
+        raise InputError(f"{name} cannot be of type {array.dtype}")
+    if array.dtype.kind in "fc" and not np.isfinite(array).all():
+        raise InputError(f"there is a NaN or an infinity in {name}")
+    return array
+
+
+def as_samples(name: str, values: ArrayLike, kinds: str = "c") -> Samples:
+    """`values` as contiguous complex64."""
+    with np.errstate(over="ignore"):
+        array = as_numbers(name, values, kinds)
+        if array.dtype == np.complex64:
+            return np.ascontiguousarray(array)
+        single = np.ascontiguousarray(array, np.complex64)
+    if not np.isfinite(single).all():
+        raise InputError(f"a value in {name} is too large for complex64: scale it down")
+    return single
+
+
+def as_bits(name: str, values: ArrayLike) -> Bits:
+    """`values` as (frames, bits) of uint8. One dimension is one frame."""
+    array = as_numbers(name, values, "biuf")
+    if array.ndim not in (1, 2) or array.shape[-1] == 0:
+        raise InputError(f"{name} must have shape (frames, bits), not {array.shape}")
+    if not ((array == 0) | (array == 1)).all():
+        raise InputError(f"{name} must hold only 0 and 1")
+    return np.atleast_2d(array).astype(np.uint8, copy=False)
+
+
+def power(samples: Samples) -> Reals:
+    """Squared modulus."""
+    squared: Reals = samples.real**2 + samples.imag**2
+    return squared
+
+
+def phasor(cycles: ArrayLike) -> Samples:
+    """exp(2πj·cycles) as complex64. Whole turns go first, in double precision, so long runs stay exact."""
+    turns = np.asarray(cycles, np.float64)
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    result = np.empty(angle.shape, np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result

@@ -1,0 +1,35 @@
+"""Small text files, as editors really save them."""
+
+import codecs
+from pathlib import Path
+
+from cpmrx.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def require_file(path: Path) -> Path:
+    """Refuse what is missing, and what would block or never end, such as a pipe or a device."""
+    if not path.is_file():
+        raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+    return path
+
+
+def read_text(path: Path, limit: int = 2**20) -> str:
+    if require_file(path).stat().st_size > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MB for this kind of file")
+    return decode_text(path.read_bytes())
+
+
+def decode_text(data: bytes) -> str:
+    """All that matters in our files is ASCII, so a legacy code page can only garble a comment."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

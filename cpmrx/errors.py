@@ -1,0 +1,60 @@
+"""How the package reports bad input, and the checks that every entry point shares."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from typing import TypeVar
+
+Kind = TypeVar("Kind")
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message is one line that names the cause."""
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but the result may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def show(value: object) -> str:
+    """A value as it can stand in a one-line message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def suggest(word: str, choices: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {close[0]}?" if close else f"use one of {', '.join(choices)}"
+
+
+def check_type(name: str, value: object, kind: type[Kind]) -> Kind:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {show(value)}")
+    return value
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {show(value)}: {suggest(str(value), choices)}")
+    return value
+
+
+def check_int(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {show(value)}")
+    return int(value)
+
+
+def check_real(name: str, value: object, low: float, high: float) -> float:
+    number = math.nan
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300:
+        number = float(value)
+    if not low <= number <= high:
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {show(value)}")
+    return number

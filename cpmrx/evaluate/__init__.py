@@ -1,0 +1,1 @@
+"""Whole jobs: decoding a capture, counting errors, sweeps and plots."""

@@ -1,0 +1,1 @@
+from cpmrx.kernels._baseline import *  # noqa: F403

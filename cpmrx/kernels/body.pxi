@@ -1,0 +1,8 @@
+# The body that every variant compiles.
+
+include "lanes.pxi"
+include "fft.pxi"
+include "words.pxi"
+include "demodulator.pxi"
+include "decoder.pxi"
+include "linear.pxi"

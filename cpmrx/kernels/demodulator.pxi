@@ -1,0 +1,340 @@
+# The BCJR algorithm on the CPM trellis, (43) to (48), and the samples' moments, (35) to (39) and (50).
+#
+# Both passes compute the branch metrics, because storing them would overflow the cache. The backward pass
+# leaves each symbol's moments split by that symbol's digit, so the decoder's news can be weighed in later
+# without another walk through the trellis.
+
+cdef extern from *:
+    const float FORBIDDEN "(-1e30f)"
+    const float TWICE_LOG2_E "2.88539008f"
+
+cdef enum:
+    MAX_ORDER = 16
+
+
+@cython.final
+cdef class Demodulator:
+    """Soft-in soft-out detection of one block in each lane.
+
+    A branch that sends s has the log-likelihood 2·Re(observation·s*) + bias. For a signal q in white noise
+    of variance τ, the observation is q/τ and there is no bias.
+
+    Lane arrays to fill:
+        observation: (samples, 2)
+        prior: (channel bits, 2), the bits' probabilities
+        templates: (period·windows, 2·samples a symbol), s for each window; the trellis's shapes at first
+        bias: (period, windows)
+    Lane arrays to read:
+        extrinsic: (channel bits, 2), after `run`
+        mean: (samples, 2), after `moments`. It is the same memory as `observation`.
+        statistics: (1, 1 + features), after `moments`: the mean of 1 − |mean|², then the mean over symbols
+            of each of `features`, a table of shape (period, windows, features).
+
+    Without `local`, a symbol's own samples are left out of its moments.
+    """
+
+    cdef Py_ssize_t symbols, samples, order, phases, histories, states, period, feature_count, record
+    cdef int width
+    cdef bint local
+    cdef float[:, :, ::1] shapes, features
+    cdef float[:, ::1] tilt, turns
+    cdef int[:, ::1] next_state
+    cdef unsigned char[:, ::1] allowed
+    cdef int[::1] labels, slots
+    cdef float[::1] start
+    cdef Lanes signal, _prior, _templates, _bias, _extrinsic, _statistics, trail, beta, metric, rotated
+    cdef readonly object observation, mean, prior, templates, bias, extrinsic, statistics
+
+    def __init__(self, trellis, features=None, local=True):
+        self.period, windows, self.samples = trellis.shapes.shape
+        self.symbols, self.order, self.states = len(trellis.tilt), len(trellis.labels), len(trellis.start)
+        self.histories = windows // self.order
+        self.phases = self.states // self.histories
+        self.local = local
+        if features is None:
+            features = np.zeros((self.period, windows, 0))
+        self.feature_count = features.shape[2]
+        self.features = np.pad(features, ((0, 0), (0, 0), (0, 1))).astype(np.float32)
+        self.shapes = as_floats(trellis.shapes).reshape(self.period, windows, -1)
+        self.tilt = as_floats(trellis.tilt)
+        self.turns = as_floats(np.exp(2j * np.pi * np.arange(self.phases) / self.phases))
+        self.next_state = np.ascontiguousarray(trellis.next_state, np.int32)
+        self.labels = trellis.labels.astype(np.int32)
+        self.start = trellis.start.astype(np.float32)
+
+        # A data symbol's slot is its number among them. Any other has the slot ~(its row of `allowed`).
+        slots = np.zeros(self.symbols, np.int32)
+        slots[list(trellis.allowed)] = ~np.arange(len(trellis.allowed))
+        data = np.flatnonzero(slots == 0)
+        slots[data] = np.arange(len(data))
+        self.slots = slots
+        self.allowed = np.array([*trellis.allowed.values(), np.ones(self.states * self.order)], np.uint8)
+
+        self.width = len(trellis.labels).bit_length() - 1
+        bits = len(data) * self.width
+        self._prior = self.prior = zeros(bits, 2)
+        self._extrinsic = self.extrinsic = zeros(bits, 2)
+        self.signal = self.observation = self.mean = zeros(self.symbols * self.samples, 2)
+        self._templates = self.templates = zeros(self.period * windows, 2 * self.samples)
+        self._bias = self.bias = zeros(self.period, windows)
+        self._statistics = self.statistics = zeros(1, 1 + self.feature_count)
+        self.prior[:] = 0.5
+        self.templates[:] = np.reshape(self.shapes, (self.period * windows, -1, 1))
+
+        # A row of the trail holds a symbol's forward message, until its moments take the place: for each
+        # digit, a record of the samples' sums, their weight and the features' sums.
+        self.record = 2 * self.samples + 1 + self.feature_count
+        self.trail = zeros(self.symbols + 1, max(self.states, self.order * self.record))
+        self.beta = zeros(3, self.states)
+        self.metric = zeros(1, self.states * self.order)
+        self.rotated = zeros(self.samples, 2)
+
+    def run(self):
+        """Update `extrinsic` from `observation` and `prior`."""
+        cdef unsigned mode
+        with nogil:
+            mode = flush_denormals()
+            if self.order == 2:
+                self.passes(1)
+            elif self.order == 4:
+                self.passes(2)
+            else:
+                self.passes(self.width)
+            restore_denormals(mode)
+
+    def moments(self, bint posterior):
+        """Update `mean` and `statistics` with the present `prior`, times `extrinsic` if `posterior`."""
+        cdef unsigned mode
+        with nogil:
+            mode = flush_denormals()
+            if self.order == 2:
+                self.combine(1, posterior)
+            elif self.order == 4:
+                self.combine(2, posterior)
+            else:
+                self.combine(self.width, posterior)
+            restore_denormals(mode)
+
+    cdef inline void passes(self, int width) noexcept nogil:
+        cdef Py_ssize_t n, state
+        for state in range(self.states):
+            row(self.trail, 0)[state] = splat(self.start[state] + FLOOR)
+            row(self.beta, 0)[state] = splat(1)
+        for n in range(self.symbols):
+            self.forward(n, width)
+        for n in range(self.symbols - 1, -1, -1):
+            if self.local:
+                self.backward(n, width, True)
+            else:
+                self.backward(n, width, False)
+
+    cdef inline void locate(self, Lanes array, Py_ssize_t n, int width, vec** bits) noexcept nogil:
+        cdef int bit
+        for bit in range(width):
+            bits[bit] = row(array, self.slots[n] * width + bit)
+
+    cdef inline void digit_probabilities(
+        self, Lanes array, Py_ssize_t n, int width, vec* digits
+    ) noexcept nogil:
+        cdef vec* bits[MAX_BITS]
+        cdef vec words[MAX_ORDER]
+        cdef int digit
+        if self.slots[n] < 0:
+            for digit in range(1 << width):
+                digits[digit] = splat(1)
+            return
+        self.locate(array, n, width, bits)
+        word_probabilities(bits, width, words)
+        for digit in range(1 << width):
+            digits[digit] = words[self.labels[digit]]
+
+    cdef inline vec branch_metrics(self, Py_ssize_t n, int order) noexcept nogil:
+        """Equation (45) as base-2 logarithms. Returns the largest."""
+        cdef Py_ssize_t i, history, phase, samples = self.samples, phases = self.phases
+        cdef int digit, cycle = <int>n % <int>self.period
+        cdef cvec match[MAX_ORDER]
+        cdef vec offset[MAX_ORDER]
+        cdef vec best[MAX_ORDER]
+        cdef cvec turn = scaled(csplat(&self.tilt[n, 0]), splat(TWICE_LOG2_E))
+        cdef cvec* rotated = crow(self.rotated, 0)
+        cdef cvec* templates = crow(self._templates, cycle * self.histories * order)
+        cdef vec* bias = row(self._bias, cycle)
+        cdef vec* metric = row(self.metric, 0)
+        cdef const float* turns = &self.turns[0, 0]
+        for i in range(samples):
+            rotated[i] = multiply(conjugate(crow(self.signal, n * samples + i)[0]), turn)
+        for digit in range(order):
+            best[digit] = splat(FORBIDDEN)
+        for history in range(self.histories):
+            for digit in range(order):
+                match[digit] = multiply(rotated[0], templates[digit * samples])
+                offset[digit] = bias[history * order + digit] * splat(TWICE_LOG2_E / 2)
+            for i in range(1, samples):
+                for digit in range(order):
+                    match[digit] = add_product(match[digit], rotated[i], templates[digit * samples + i])
+            for phase in range(phases):
+                turn = csplat(turns + 2 * phase)
+                for digit in range(order):
+                    metric[digit] = offset[digit] + match[digit].re * turn.re - match[digit].im * turn.im
+                    best[digit] = vmax(best[digit], metric[digit])
+                metric += order
+            templates += order * samples
+        if self.slots[n] < 0:
+            return self.forbid(~self.slots[n])
+        for digit in range(1, order):
+            best[0] = vmax(best[0], best[digit])
+        return best[0]
+
+    cdef vec forbid(self, Py_ssize_t rule) noexcept nogil:
+        cdef Py_ssize_t branch
+        cdef vec* metric = row(self.metric, 0)
+        cdef vec best = splat(FORBIDDEN)
+        for branch in range(self.allowed.shape[1]):
+            if not self.allowed[rule, branch]:
+                metric[branch] = splat(FORBIDDEN)
+            best = vmax(best, metric[branch])
+        return best
+
+    cdef inline void forward(self, Py_ssize_t n, int width) noexcept nogil:
+        """Equation (43)."""
+        cdef Py_ssize_t state, states = self.states
+        cdef int digit, order = 1 << width
+        cdef vec prior[MAX_ORDER]
+        cdef vec here, best = self.branch_metrics(n, order)
+        cdef vec* metric = row(self.metric, 0)
+        cdef vec* alpha = row(self.trail, n)
+        cdef vec* after = row(self.beta, 1)
+        cdef const int* next_state = &self.next_state[<int>n % <int>self.period, 0]
+        self.digit_probabilities(self._prior, n, width, prior)
+        for state in range(states):
+            after[state] = splat(0)
+        for state in range(states):
+            here = alpha[state]
+            for digit in range(order):
+                after[next_state[digit]] += here * prior[digit] * vexp2(metric[digit] - best)
+            metric += order
+            next_state += order
+        normalise(after, row(self.trail, n + 1), states)
+
+    cdef inline void backward(self, Py_ssize_t n, int width, bint local) noexcept nogil:
+        """Equations (46) and (48), and the sums that `combine` needs."""
+        cdef Py_ssize_t i, history, phase, state = 0, phases = self.phases
+        cdef int digit, order = 1 << width, cycle = <int>n % <int>self.period
+        cdef vec prior[MAX_ORDER]
+        cdef vec likelihood[MAX_ORDER]
+        cdef vec weight[MAX_ORDER]
+        cdef cvec centre[MAX_ORDER]
+        cdef vec here, onward, share, total, best = self.branch_metrics(n, order)
+        cdef cvec turn
+        cdef vec* metric = row(self.metric, 0)
+        cdef vec* alpha = row(self.trail, n)
+        cdef vec* beta = row(self.beta, 0)
+        cdef vec* before = row(self.beta, 1)
+        cdef vec* records = row(self.trail, n + 1)
+        cdef const int* next_state = &self.next_state[cycle, 0]
+        cdef const float* turns = &self.turns[0, 0]
+        self.digit_probabilities(self._prior, n, width, prior)
+        for i in range(order * self.record):
+            records[i] = splat(0)
+        for digit in range(order):
+            likelihood[digit] = splat(0)
+        for history in range(self.histories):
+            for digit in range(order):
+                weight[digit] = centre[digit].re = centre[digit].im = splat(0)
+            for phase in range(phases):
+                here, total, turn = alpha[state], splat(0), csplat(turns + 2 * phase)
+                for digit in range(order):
+                    onward = beta[next_state[digit]] * vexp2(metric[digit] - best)
+                    total = total + onward * prior[digit]
+                    share = here * onward
+                    if not local:
+                        likelihood[digit] += share
+                        share = here * beta[next_state[digit]]
+                        share = if_less(splat(FORBIDDEN), metric[digit], share, splat(0))
+                    weight[digit] += share
+                    centre[digit] = add_scaled(centre[digit], turn, share)
+                before[state] = total
+                state += 1
+                metric += order
+                next_state += order
+            self.accumulate(records, cycle, history * order, order, weight, centre)
+        normalise(before, beta, self.states)
+        if local:
+            for digit in range(order):
+                likelihood[digit] = records[digit * self.record + 2 * self.samples]
+        if self.slots[n] >= 0:
+            self.emit(n, width, likelihood)
+
+    cdef inline void accumulate(
+        self, vec* records, int cycle, Py_ssize_t window, int order, vec* weight, cvec* centre
+    ) noexcept nogil:
+        """Add the windows from `window` on, one for each digit, to the digits' records."""
+        cdef Py_ssize_t i, samples = self.samples, record = self.record, count = self.feature_count
+        cdef int digit
+        cdef cvec* total
+        cdef const float* shapes = &self.shapes[cycle, window, 0]
+        cdef const float* features = &self.features[cycle, window, 0]
+        for i in range(samples):
+            for digit in range(order):
+                total = <cvec*>(records + digit * record) + i
+                total[0] = add_product(total[0], centre[digit], csplat(shapes + 2 * (digit * samples + i)))
+        records += 2 * samples
+        for digit in range(order):
+            records[digit * record] += weight[digit]
+        for i in range(count):
+            for digit in range(order):
+                records[digit * record + 1 + i] += weight[digit] * splat(features[digit * (count + 1) + i])
+
+    cdef inline void emit(self, Py_ssize_t n, int width, vec* likelihood) noexcept nogil:
+        cdef vec* priors[MAX_BITS]
+        cdef vec* results[MAX_BITS]
+        cdef vec words[MAX_ORDER]
+        cdef int digit
+        for digit in range(1 << width):
+            words[self.labels[digit]] = likelihood[digit]
+        self.locate(self._prior, n, width, priors)
+        self.locate(self._extrinsic, n, width, results)
+        bit_extrinsics(words, priors, width, results)
+
+    cdef inline void combine(self, int width, bint posterior) noexcept nogil:
+        cdef Py_ssize_t n, i, samples = self.samples, record = self.record
+        cdef int digit, order = 1 << width
+        cdef vec share[MAX_ORDER]
+        cdef vec own[MAX_ORDER]
+        cdef vec total, scale
+        cdef cvec mean
+        cdef vec* records
+        cdef vec* statistics = row(self._statistics, 0)
+        for i in range(1 + self.feature_count):
+            statistics[i] = splat(0)
+        for n in range(self.symbols):
+            records = row(self.trail, n + 1)
+            self.digit_probabilities(self._prior, n, width, share)
+            if posterior:
+                self.digit_probabilities(self._extrinsic, n, width, own)
+                for digit in range(order):
+                    share[digit] = share[digit] * own[digit] + FLOOR
+            # The weights may be tiny, and so may the shares: scale first, so that no product vanishes.
+            total = splat(0)
+            for digit in range(order):
+                total = total + records[digit * record + 2 * samples]
+            scale, total = splat(1) / total, splat(0)
+            for digit in range(order):
+                share[digit] = share[digit] * scale
+                total = total + share[digit] * records[digit * record + 2 * samples]
+            scale = splat(1) / total
+            for i in range(samples):
+                mean = pair(splat(0), splat(0))
+                for digit in range(order):
+                    mean = add_scaled(mean, (<cvec*>(records + digit * record))[i], share[digit])
+                mean = multiply(mean, scaled(csplat(&self.tilt[n, 0]), scale))
+                crow(self.signal, n * samples + i)[0] = mean
+                statistics[0] += splat(1) - mean.re * mean.re - mean.im * mean.im
+            for i in range(1, 1 + self.feature_count):
+                total = splat(0)
+                for digit in range(order):
+                    total = total + share[digit] * records[digit * record + 2 * samples + i]
+                statistics[i] += total * scale
+        statistics[0] = vmax(statistics[0] / splat(self.symbols * samples), splat(0))
+        for i in range(1, 1 + self.feature_count):
+            statistics[i] /= splat(self.symbols)

@@ -1,0 +1,74 @@
+/* Vector primitives for GCC and Clang. A `vec` holds one float for each of LANES frames. */
+#pragma once
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#if defined(__AVX512F__)
+#define LANES 16
+#define NATIVE(op) _mm512_##op##_ps
+#elif defined(__AVX2__)
+#define LANES 8
+#define NATIVE(op) _mm256_##op##_ps
+#elif defined(__SSE2__)
+#define LANES 4
+#define NATIVE(op) _mm_##op##_ps
+#else
+#define LANES 4
+#endif
+
+/* The kernels get loops of constant length by calling an inline function with a literal. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
+typedef float vec __attribute__((vector_size(4 * LANES)));
+typedef int ivec __attribute__((vector_size(4 * LANES)));
+
+static inline vec splat(float x) { return x - (vec){0}; }
+
+/* In each lane, a < b ? yes : no. */
+static inline vec if_less(vec a, vec b, vec yes, vec no) {
+    ivec less = a < b;
+    return (vec)((less & (ivec)yes) | (~less & (ivec)no));
+}
+
+#ifdef NATIVE
+static inline vec vmax(vec a, vec b) { return NATIVE(max)(a, b); }
+static inline vec vmin(vec a, vec b) { return NATIVE(min)(a, b); }
+#else
+static inline vec vmax(vec a, vec b) { return if_less(b, a, a, b); }
+static inline vec vmin(vec a, vec b) { return if_less(a, b, a, b); }
+#endif
+
+/* 2^f for |f| <= 1/2, within 3e-6 of itself. */
+static inline vec exp2_fraction(vec f) {
+    return 0.99999926f + f * (0.69312181f + f * (0.24024745f + f * (0.05591786f + f * 0.00957010f)));
+}
+
+/* 2^x for x <= 0. Below 2^-125 it is that or 0. */
+static inline vec vexp2(vec x) {
+#if defined(__AVX512F__)
+    vec fraction = _mm512_reduce_ps(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
+    return _mm512_scalef_ps(exp2_fraction(fraction), x - fraction);
+#else
+    const float rounder = 12582912.0f; /* Adding 1.5 * 2^23 leaves the nearest integer in the low bits. */
+    typedef unsigned uvec __attribute__((vector_size(4 * LANES)));
+    x = vmax(x, splat(-125.0f));
+    vec rounded = x + rounder;
+    return (vec)((uvec)exp2_fraction(x - (rounded - rounder)) + ((uvec)rounded << 23));
+#endif
+}
+
+/* Denormals are 40 times slower on x86. A kernel turns them off for its own thread and its own duration. */
+#if defined(__SSE2__)
+static inline unsigned flush_denormals(void) {
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | 0x8040);
+    return mode;
+}
+static inline void restore_denormals(unsigned mode) { _mm_setcsr(mode); }
+#else
+static inline unsigned flush_denormals(void) { return 0; }
+static inline void restore_denormals(unsigned mode) { (void)mode; }
+#endif

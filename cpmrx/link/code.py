@@ -1,0 +1,89 @@
+"""Rate-1/n convolutional codes, terminated in the zero state."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpmrx.arrays import Bits, Ints
+from cpmrx.errors import InputError, check_int, show
+
+MAX_CONSTRAINT_LENGTH = 9
+MAX_GENERATORS = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Code:
+    """The `[code]` table of a link.
+
+    Generators are octal, aligned on the right; the longest one's leading bit is the newest input. With
+    `recursive` the first generator is the feedback, so the first output is the input itself.
+
+    >>> Code(generators=("7", "5")).encode(np.array([[1, 0, 1, 1]], np.uint8))
+    array([[1, 1, 1, 0, 0, 0, 0, 1, 0, 1, 1, 1]], dtype=uint8)
+    """
+
+    generators: tuple[str, ...]
+    recursive: bool = False
+    interleaver_seed: int = 1
+
+    def __post_init__(self) -> None:
+        given: object = self.generators
+        if not isinstance(given, list | tuple) or not 1 <= len(given) <= MAX_GENERATORS:
+            raise InputError(f'generators must list 1 to {MAX_GENERATORS} octal numbers, as in ["7", "5"]')
+        object.__setattr__(self, "generators", tuple(str(item).strip() for item in given))
+        for text in self.generators:
+            if not re.fullmatch("0{0,9}[1-7][0-7]{0,20}", text):
+                raise InputError(f"generator {show(text)} is not an octal number above 0")
+        if self.memory >= MAX_CONSTRAINT_LENGTH:
+            raise InputError(f"the constraint length is {self.memory + 1}: the limit is {MAX_CONSTRAINT_LENGTH}")
+        if not isinstance(self.recursive, bool):
+            raise InputError(f"recursive must be true or false, without quotes, not {show(self.recursive)}")
+        if self.recursive and self.polynomials[0].bit_length() <= self.memory:
+            raise InputError("the first generator is the feedback, so it must be as long as the longest")
+        check_int("interleaver_seed", self.interleaver_seed, 0, 2**63 - 1)
+
+    @property
+    def polynomials(self) -> list[int]:
+        return [int(text, 8) for text in self.generators]
+
+    @property
+    def memory(self) -> int:
+        return max(self.polynomials).bit_length() - 1
+
+    @property
+    def outputs(self) -> int:
+        return len(self.generators)
+
+    def encode(self, bits: Bits) -> Bits:
+        """(frames, K) to (frames, n·(K + memory)), the n outputs of a step side by side."""
+        register = bits
+        if self.recursive:
+            # Over GF(2), 1/g(D) = g(D)·g(D²)·g(D⁴)···, so division needs no loop over the bits.
+            for doubling in range(bits.shape[1].bit_length()):
+                register = self._filter(register, self.polynomials[0], 2**doubling)
+        register = np.pad(register, ((0, 0), (0, self.memory)))
+        coded = np.stack([self._filter(register, polynomial, 1) for polynomial in self.polynomials], axis=2)
+        return coded.reshape(len(bits), coded.shape[1] * self.outputs)
+
+    def _filter(self, bits: Bits, polynomial: int, stride: int) -> Bits:
+        result = np.zeros_like(bits)
+        for delay in range(self.memory + 1):
+            shift = delay * stride
+            if polynomial >> (self.memory - delay) & 1 and shift < bits.shape[1]:
+                result[:, shift:] ^= bits[:, : bits.shape[1] - shift]
+        return result
+
+    def tables(self) -> tuple[Ints, Ints]:
+        """The next state and the output word (first output most significant) for [state, input bit]."""
+        state, newest = np.indices((2**self.memory, 2))
+        if self.recursive:
+            newest = newest ^ (np.bitwise_count(state & self.polynomials[0]) & 1)
+        register = newest << self.memory | state
+        word = np.zeros_like(register)
+        for polynomial in self.polynomials:
+            word = word << 1 | np.bitwise_count(register & polynomial) & 1
+        return (register >> 1).astype(np.int32), word.astype(np.int32)
+
+
+UNCODED = Code(generators=("1",))

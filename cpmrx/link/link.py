@@ -1,0 +1,120 @@
+"""A link: everything that the transmitter and the receiver must agree on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cpmrx.arrays import Bits, Ints, Reals, Samples, as_samples
+from cpmrx.errors import InputError, check_real
+from cpmrx.link.block import Block, Layout
+from cpmrx.link.code import UNCODED, Code
+from cpmrx.link.sequences import interleaver
+from cpmrx.link.waveform import Waveform
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """A waveform, a code and a block. Get one from `load_link`.
+
+    Its fields mirror the tables of a link file. Beside them, `info_bits`, `frame_samples` and
+    `noise_var()` are public.
+
+    >>> import cpmrx
+    >>> link = cpmrx.load_link("reference")
+    >>> link.waveform.order, link.info_bits, link.frame_samples, link.noise_var(10)
+    (4, 506, 1050, 0.2)
+    """
+
+    waveform: Waveform
+    block: Block
+    code: Code | None = None
+
+    def __post_init__(self) -> None:
+        if self.info_bits < 1:
+            raise InputError("the block has no room for information bits: raise symbols")
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.waveform, self.block)
+
+    @property
+    def encoder(self) -> Code:
+        """The code, with "no code" as a code of rate 1."""
+        return self.code or UNCODED
+
+    @property
+    def channel_bits(self) -> int:
+        """Bits in a block's data symbols. The few that the code cannot fill are zeros."""
+        return len(self.layout.data) * self.waveform.bits_per_symbol
+
+    @property
+    def info_bits(self) -> int:
+        """Information bits in a frame."""
+        return self.channel_bits // self.encoder.outputs - self.encoder.memory
+
+    @cached_property
+    def places(self) -> Ints:
+        """The place of each code bit among the channel bits."""
+        count = self.channel_bits - self.channel_bits % self.encoder.outputs
+        return interleaver(self.code.interleaver_seed, count) if self.code else np.arange(count)
+
+    @property
+    def block_samples(self) -> int:
+        return self.block.symbols * self.waveform.samples_per_symbol
+
+    @property
+    def prefix_samples(self) -> int:
+        return self.block.prefix * self.waveform.samples_per_symbol
+
+    @property
+    def frame_samples(self) -> int:
+        """Samples from the start of one frame to the start of the next."""
+        return self.prefix_samples + self.block_samples
+
+    @property
+    def chunk_frames(self) -> int:
+        """Frames to work on at a time: enough to keep the lanes full, in little memory."""
+        return min(max(2**19 // self.block_samples, 16), 2048)
+
+    def as_frames(self, samples: ArrayLike) -> Samples:
+        """A caller's samples as (frames, frame_samples)."""
+        array, length = as_samples("samples", samples), self.frame_samples
+        if array.size == 0 or array.size % length or array.shape[1:] not in ((), (length,)):
+            raise InputError(f"samples must be whole frames of {length}, not of shape {array.shape}")
+        return array.reshape(-1, length)
+
+    @cached_property
+    def spectrum(self) -> Reals:
+        """The waveform's power on the block's DFT bins, with mean 1."""
+        return self.waveform.spectrum(self.block_samples)
+
+    def noise_var(self, ebn0_db: float) -> float:
+        """Complex noise variance a sample for a signal of unit power: κ / (R·log2 M·Eb/N0)."""
+        ebn0 = 10 ** (check_real("Eb/N0 in dB", ebn0_db, -100, 300) / 10)
+        return self.waveform.samples_per_symbol * self.encoder.outputs / (self.waveform.bits_per_symbol * ebn0)
+
+    def frame_digits(self, bits: Bits) -> Ints:
+        """Encode, interleave, map and frame: (frames, info_bits) to (frames, symbols sent)."""
+        coded = self.encoder.encode(bits)
+        sent = np.zeros((len(bits), self.channel_bits), np.uint8)
+        sent[:, : coded.shape[1]] = coded.take(np.argsort(self.places), axis=1)
+        width = self.waveform.bits_per_symbol
+        labels = sent[:, ::width]
+        for bit in range(1, width):
+            labels = 2 * labels + sent[:, bit::width]
+        block = self.layout.assemble(np.argsort(self.waveform.labels).astype(np.uint8).take(labels))
+        return np.hstack([block[:, self.block.symbols - self.block.prefix :], block])
+
+    @cached_property
+    def phase_advance(self) -> int:
+        """πΣhα over a frame, in units of π/P. It is the same for all data, and all gained before the block."""
+        digits = self.frame_digits(np.zeros((1, self.info_bits), np.uint8))[0].astype(int)
+        moves = (2 * digits - (self.waveform.order - 1)) * self.waveform.steps(np.arange(len(digits)))
+        return int(moves.sum()) % (2 * self.waveform.phases)
+
+    def block_phase(self, frames: Ints) -> Reals:
+        """The phase, in turns, on which the blocks of these frames of a stream start."""
+        circle = 2 * self.waveform.phases
+        return (frames + 1) % circle * self.phase_advance / circle

@@ -1,0 +1,60 @@
+"""A link to and from plain tables, as they stand in a link file and in a capture's metadata."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cpmrx.errors import InputError, check_choice
+from cpmrx.link.block import Block
+from cpmrx.link.code import Code
+from cpmrx.link.link import Link
+from cpmrx.link.waveform import Waveform
+
+PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+
+_TABLES: dict[str, Any] = {"waveform": Waveform, "code": Code, "block": Block}
+_WORDS = ("pulse", "mapping")
+
+
+def link_from_tables(tables: object) -> Link:
+    if not isinstance(tables, Mapping):
+        raise InputError("a link must be a table of tables")
+    parts = {name: _build(check_choice("table", name, _TABLES), table) for name, table in tables.items()}
+    for name in ("waveform", "block"):
+        if name not in parts:
+            raise InputError(f"the [{name}] table is missing")
+    return Link(**parts)
+
+
+def link_to_tables(link: Link) -> dict[str, dict[str, Any]]:
+    tables = {
+        name: {key: value for key, value in table.items() if value is not None}
+        for name, table in dataclasses.asdict(link).items()
+        if table is not None
+    }
+    indices = [str(h) for h in link.waveform.h]
+    tables["waveform"]["h"] = indices if len(indices) > 1 else indices[0]
+    if link.code:
+        tables["code"]["generators"] = list(link.code.generators)
+    return tables
+
+
+def _build(name: str, table: object) -> Any:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table, headed [{name}]")
+    fields = dataclasses.fields(_TABLES[name])
+    values = {}
+    for key, value in table.items():
+        check_choice(f"[{name}] key", key, [field.name for field in fields])
+        if key in _WORDS and isinstance(value, str):
+            value = value.strip().lower()
+        elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+            value = int(value)
+        elif hasattr(value, "tolist"):
+            value = value.tolist()
+        values[key] = value
+    for field in fields:
+        if field.default is dataclasses.MISSING and field.name not in values:
+            raise InputError(f"[{name}] lacks the key {field.name}")
+    return _TABLES[name](**values)

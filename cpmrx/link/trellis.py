@@ -1,0 +1,53 @@
+"""The CPM trellis, as the tables that the demodulator kernel takes.
+
+A branch is a phase state p and a window of `memory` digits. It sends
+tilt[n] · exp(2πj·p/P) · shape[window], so the paper's tilted phase, (5), is one rotation a symbol.
+State s is history·P + p, and its branch for the new digit u is s·M + u.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpmrx.arrays import Flags, Ints, Samples
+from cpmrx.link.pulse import window_digits
+from cpmrx.link.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class Trellis:
+    """Tables for one block. The axis of length `period` follows the cycle of modulation indices."""
+
+    shapes: Samples  # (period, windows, samples a symbol)
+    next_state: Ints  # (period, branches)
+    tilt: Samples  # (symbols,)
+    start: Flags  # (states,): where the block may begin
+    labels: Ints  # (order,): the bits of each digit
+    allowed: dict[int, Flags]  # (branches,) at each position that carries no data
+
+
+def build_trellis(waveform: Waveform, symbols: int, forced: dict[int, Ints], memory: int) -> Trellis:
+    """The trellis of a block that starts in phase state 0, after L−1 zero digits.
+
+    `forced` is as in `Layout`. A `memory` above L keeps older digits too, for a receiver that puts the
+    channel in the trellis; those before the block count as unknown.
+    """
+    order, phases, period = waveform.order, waveform.phases, len(waveform.h)
+    history, phase, digit = np.indices((order ** (memory - 1), phases, order)).reshape(3, -1)
+    window = history * order + digit
+    digits = window_digits(order, memory)[window]
+    steps = waveform.steps(np.arange(period)[:, None] + np.arange(1 - memory, 1))
+    next_phase = (phase + steps[:, :1] * digits[:, 0]) % phases
+    total_phase = (phase + steps[:, :-1] @ digits[:, :-1].T) % phases
+
+    moves = waveform.steps(np.arange(1 - memory, symbols))
+    settled = (np.cumsum(moves) - moves - moves[: memory - 1].sum())[:symbols]
+    flushed = history % order ** (waveform.pulse_length - 1) == 0
+    return Trellis(
+        shapes=waveform.shapes(memory, waveform.times()),
+        next_state=window % order ** (memory - 1) * phases + next_phase,
+        tilt=np.exp(-1j * np.pi / phases * ((order - 1) * settled % (2 * phases))),
+        start=((total_phase[0] == 0) & flushed)[::order],
+        labels=waveform.labels,
+        allowed={n: digit == rule[total_phase[n % period]] for n, rule in forced.items()},
+    )

@@ -1,0 +1,169 @@
+"""The CPM waveform: its parameters, its samples and its spectrum.
+
+A symbol α in ±1, ±3, ..., ±(M−1) is held as the digit u = (α + M−1)/2, the paper's "modified data".
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from cpmrx.arrays import Ints, Reals, Samples
+from cpmrx.errors import InputError, check_choice, check_int, check_real, show
+from cpmrx.link.pulse import PULSES, phase_pulse, window_digits
+
+MAX_STATES = 4096
+MAX_INDICES = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Waveform:
+    """The `[waveform]` table of a link. Symbol n of a stream has the index h[n mod len(h)]."""
+
+    order: int
+    h: tuple[Fraction, ...]
+    pulse: str
+    pulse_length: int
+    samples_per_symbol: int = 2
+    mapping: str = "gray"
+    bt: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "h", _parse_indices(self.h))
+        if check_int("order", self.order, 2, 16) not in (2, 4, 8, 16):
+            raise InputError(f"order must be 2, 4, 8 or 16, not {self.order}")
+        check_choice("pulse", self.pulse, PULSES)
+        check_choice("mapping", self.mapping, ("gray", "natural"))
+        check_int("pulse_length", self.pulse_length, 1, 13)
+        check_int("samples_per_symbol", self.samples_per_symbol, 2, 64)
+        if (self.pulse == "gauss") != (self.bt is not None):
+            raise InputError('pulse = "gauss" needs bt, and no other pulse takes it')
+        if self.bt is not None:
+            check_real("bt", self.bt, 0.05, 100)
+        if (states := self.states(self.pulse_length)) > MAX_STATES:
+            raise InputError(
+                f"the trellis would have {states} states and the limit is {MAX_STATES}: "
+                "use a shorter pulse, a lower order, or an h with a smaller denominator"
+            )
+        self._check_symbols_differ()
+
+    def _check_symbols_differ(self) -> None:
+        pulse = self.phase_pulse(self.times(self.pulse_length) + 1 / self.samples_per_symbol)
+        turns = 2 * np.multiply.outer(np.outer(np.array(self.h, float), np.arange(1, self.order)), pulse)
+        if (np.abs(turns - np.rint(turns)).max(axis=-1) < 1e-3).any():
+            raise InputError("two symbols would give the same samples: raise samples_per_symbol or change h")
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return int(self.order).bit_length() - 1
+
+    @cached_property
+    def phases(self) -> int:
+        """P, the common denominator of the indices."""
+        return math.lcm(*(h.denominator for h in self.h))
+
+    @cached_property
+    def labels(self) -> Ints:
+        """The bits of each digit, as a number."""
+        digits = np.arange(self.order)
+        return digits ^ (digits >> 1) if self.mapping == "gray" else digits
+
+    def states(self, memory: int) -> int:
+        """States of a trellis whose branches span `memory` symbols."""
+        return self.phases * int(int(self.order) ** (memory - 1))
+
+    def steps(self, symbols: Ints | int) -> Ints:
+        """h·P at the given symbol positions: a digit u moves the phase state by u times this."""
+        steps: Ints = np.array([int(h * self.phases) for h in self.h])[np.mod(symbols, len(self.h))]
+        return steps
+
+    def times(self, symbols: int = 1) -> Reals:
+        """The sampling instants of so many symbols."""
+        return np.arange(symbols * self.samples_per_symbol) / self.samples_per_symbol
+
+    def phase_pulse(self, time: Reals) -> Reals:
+        return phase_pulse(self.pulse, self.pulse_length, self.bt, time)
+
+    def shapes(self, memory: int, time: Reals) -> Samples:
+        """What each run of `memory` digits sends at `time` after the newest begins, leaving out older ones.
+
+        The shape is (len(h), order**memory, len(time)); the first axis is the newest symbol's position.
+        """
+        age = np.arange(memory - 1, -1, -1)
+        h = self.steps(np.arange(len(self.h))[:, None] - age) / self.phases
+        symbols = 2 * window_digits(self.order, memory) - (self.order - 1)
+        turns = (h[:, None, :] * symbols) @ self.phase_pulse(age[:, None] + time)
+        shapes: Samples = np.exp(2j * np.pi * turns)
+        return shapes
+
+    def modulate(self, digits: Ints, phase: Ints | int = 0, oversample: int = 1) -> Samples:
+        """The samples of each row of digits, which follows L−1 zero digits.
+
+        `phase`, one number or one a row, is πΣhα over all earlier symbols, in units of π/P.
+        """
+        rows, count = digits.shape
+        memory, circle = self.pulse_length, 2 * self.phases
+        padded = np.pad(digits, ((0, 0), (memory - 1, 0))).astype(np.int32)
+        window = np.tile(np.arange(count, dtype=np.int32) % len(self.h), (rows, 1))
+        for age in range(memory):
+            window *= self.order
+            window += padded[:, age : age + count]
+        moves = (2 * padded - (self.order - 1)) * self.steps(np.arange(1 - memory, count)).astype(np.int32)
+        settled = np.empty((rows, count), np.int32)
+        settled[:, 0] = (phase - moves[:, : memory - 1].sum(axis=1)) % circle
+        settled[:, 1:] = moves[:, : count - 1]
+        settled = np.cumsum(settled, axis=1, dtype=np.int32)
+        settled -= settled // circle * circle  # Several times faster than %.
+        width = self.samples_per_symbol * oversample
+        turn = np.exp(2j * np.pi * np.arange(circle) / circle).astype(np.complex64)
+        shapes = self.shapes(memory, np.arange(width) / width).reshape(-1, width).astype(np.complex64)
+        samples: Samples = shapes.take(window, axis=0)
+        samples *= np.repeat(turn[:, None], width, axis=1).take(settled, axis=0)
+        return samples.reshape(rows, count * width)
+
+    def autocorrelation(self, lags: int) -> Reals:
+        """E[x(i+d)·x*(i)] for d = 0 ... lags−1 samples, for independent symbols. It is exact, and real."""
+        period, rate = len(self.h), self.samples_per_symbol
+        cycle, direct = period * rate, (self.pulse_length + period) * rate
+        alphabet = np.arange(1, self.order, 2)
+
+        def expected(turns: Reals) -> Reals:
+            mean: Reals = np.cos(2 * np.pi * turns[..., None] * alphabet).mean(axis=-1)
+            return mean
+
+        index = np.arange(-self.pulse_length, self.pulse_length + 2 * period + 1)
+        h = self.steps(index) / self.phases
+        span = self.phase_pulse(np.arange(cycle + direct)[:, None] / rate - index) * h
+        near = np.mean([expected(span[i : i + direct] - span[i]).prod(axis=1) for i in range(cycle)], axis=0)
+        # Past the pulse's length, each further cycle of indices only multiplies it by a constant.
+        lag = np.arange(lags)
+        cycles = np.maximum(0, (lag - direct) // cycle + 1)
+        decay = expected(np.array(self.h, float) / 2).prod()
+        result: Reals = near[lag - cycles * cycle] * decay**cycles
+        return result
+
+    def spectrum(self, bins: int) -> Reals:
+        """The power spectral density on a DFT's bins, with mean 1."""
+        correlation = self.autocorrelation(bins)
+        correlation[1:] += correlation[:0:-1].copy()
+        density: Reals = np.maximum(np.fft.fft(correlation).real, 0)
+        density /= density.mean()
+        return density
+
+
+def _parse_indices(value: object) -> tuple[Fraction, ...]:
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if not 1 <= len(items) <= MAX_INDICES:
+        raise InputError(f"h must hold 1 to {MAX_INDICES} indices, not {len(items)}")
+    indices = []
+    for item in items:
+        text = re.sub(r"\s*/\s*", "/", str(item).strip())
+        if not re.fullmatch(r"\d{1,9}(/0*[1-9]\d{0,8})?|\d{0,9}\.\d{1,20}", text, re.ASCII):
+            raise InputError(f'h must be a fraction such as "1/3", not {show(item)}')
+        indices.append(Fraction(text))
+        if not 0 < indices[-1] <= 4:
+            raise InputError(f"h must be above 0 and at most 4, not {text}")
+    return tuple(indices)

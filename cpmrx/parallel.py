@@ -1,0 +1,44 @@
+"""Threads over a stream of chunks, with bounded memory and a prompt stop."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Chunk = TypeVar("Chunk")
+Result = TypeVar("Result")
+
+_thread = threading.local()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_cancelled() -> None:
+    """Long work calls this often: Ctrl-C reaches only the main thread."""
+    stop = getattr(_thread, "stop", None)
+    if stop and stop.is_set():
+        raise CancelledError
+
+
+def ordered_map(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], threads: int) -> Iterator[Result]:
+    """Like `map`, but on threads, and reading only a little ahead."""
+    if threads == 1:
+        yield from map(work, chunks)
+        return
+    stop = threading.Event()
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads, initializer=lambda: setattr(_thread, "stop", stop)) as pool:
+        try:
+            for chunk in chunks:
+                pending.append(pool.submit(work, chunk))
+                if len(pending) > threads + 1:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The iterative receiver: one schedule, and a file for each equalizer."""

@@ -1,0 +1,94 @@
+"""Decoding frames whose timing and channel are known."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cpmrx.arrays import Reals, Samples, as_numbers, as_samples, phasor
+from cpmrx.errors import InputError, check_int, check_type
+from cpmrx.link.link import Link
+from cpmrx.parallel import ordered_map
+from cpmrx.receive.direct import Direct
+from cpmrx.receive.equalizer import Equalizer
+from cpmrx.receive.frames import Frames, channel_extent
+from cpmrx.receive.result import Decoded, gather
+from cpmrx.receive.schedule import Schedule
+from cpmrx.receive.settings import Receiver, equalizer_class
+
+
+def decode(
+    link: Link,
+    samples: ArrayLike,
+    taps: ArrayLike,
+    noise_var: ArrayLike,
+    receiver: Receiver | str = "uamp",
+    *,
+    first_frame: int = 0,
+    trace: bool = False,
+    threads: int = 1,
+) -> Decoded:
+    """Recover the bits of whole frames received through a known channel in white Gaussian noise.
+
+    Args:
+        samples: Complex, (frames · link.frame_samples,) or (frames, link.frame_samples).
+        taps: Sample-spaced, (frames, taps), or one row for all frames.
+        noise_var: Complex variance a sample: one number, or one a frame. It may be 0.
+        first_frame: The first frame's place in its stream, which fixes the phase that it starts on.
+        trace: Keep the decisions after each iteration.
+
+    >>> import cpmrx
+    >>> link = cpmrx.load_link("reference")
+    >>> bits = np.ones((2, link.info_bits), np.uint8)
+    >>> np.array_equal(decode(link, cpmrx.modulate(link, bits), [1], 0.1).bits, bits)
+    True
+    """
+    check_type("link", link, Link)
+    settings = Receiver(receiver) if isinstance(receiver, str) else check_type("receiver", receiver, Receiver)
+    rows = link.as_frames(samples)
+    channel = np.atleast_2d(as_samples("taps", taps, "iufc"))
+    check_taps_shape(link, channel.shape, len(rows))
+    channel = np.broadcast_to(channel, (len(rows), channel.shape[1]))
+    noise = as_numbers("noise_var", noise_var, "iuf").astype(float)
+    if noise.shape not in ((), (1,), (len(rows),)) or (noise < 0).any():
+        raise InputError(f"noise_var must be one number or {len(rows)}, and not negative")
+    noise = np.broadcast_to(noise, len(rows))
+    first_frame = check_int("first_frame", first_frame, 0, 2**48)
+
+    def work(start: int) -> Decoded:
+        part = slice(start, start + link.chunk_frames)
+        turns = link.block_phase(first_frame + start + np.arange(len(rows[part])))
+        blocks = rows[part, -link.block_samples :] * phasor(-turns)[:, None]
+        return decode_blocks(link, settings, blocks, channel[part], noise[part], trace)
+
+    starts = range(0, len(rows), link.chunk_frames)
+    return gather(list(ordered_map(work, starts, check_int("threads", threads, 1, 1024))))
+
+
+def check_taps_shape(link: Link, shape: tuple[int, ...], frames: int) -> None:
+    if len(shape) != 2 or shape[0] not in (1, frames) or not 1 <= shape[1] <= link.block_samples:
+        raise InputError(
+            f"the channel has shape {shape}: it must be ({frames}, taps) or one row for all frames, "
+            f"with 1 to {link.block_samples} taps"
+        )
+
+
+def plan(link: Link, receiver: Receiver, span: int) -> tuple[type[Equalizer], int]:
+    """The equalizer for a channel of `span` taps, and its size. Refuses one that would be too big."""
+    kind = Direct if span == 1 else equalizer_class(receiver)
+    return kind, kind.size(link, receiver, span)
+
+
+def decode_blocks(
+    link: Link, receiver: Receiver, blocks: Samples, taps: Samples, noise_var: Reals, trace: bool = False
+) -> Decoded:
+    """Decode blocks that have lost their prefix and been turned to start on phase 0."""
+    spans = channel_extent(taps)[1]
+    groups: dict[tuple[type[Equalizer], int], list[int]] = {}
+    for span in np.unique(spans).tolist():
+        groups.setdefault(plan(link, receiver, span), []).append(span)
+    parts, members = [], []
+    for (kind, size), group in groups.items():
+        members.append(np.flatnonzero(np.isin(spans, group)))
+        rows = members[-1] if len(groups) > 1 else slice(None)
+        frames = Frames.scale(link, blocks[rows], np.ascontiguousarray(taps[rows]), noise_var[rows])
+        parts.append(Schedule(kind(link, receiver, size), receiver).run(frames, trace))
+    return gather(parts, np.argsort(np.concatenate(members))) if len(parts) > 1 else parts[0]

@@ -1,0 +1,58 @@
+"""Which receiver to run, and how."""
+
+import importlib
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+from cpmrx.errors import InputError, check_choice, check_int
+
+if TYPE_CHECKING:
+    from cpmrx.receive.equalizer import Equalizer
+
+# A receiver's name, and its class in this package. Each is imported when it is first used.
+EQUALIZERS = {
+    "uamp": "uamp.Uamp",
+}
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """A receiver and its schedule.
+
+    Attributes:
+        name: uamp, ep, joint, mmse-fde or mmse-tde.
+        iterations: The most outer iterations, the paper's n_o.
+        inner: Demodulator-decoder passes in each, the paper's n_i.
+        early_stop: Stop each frame once its decisions are settled.
+        feedback: "posterior" or "extrinsic": the decoder's output that the equalizer hears. None picks
+            the better one for the receiver.
+        filter_taps: The length of mmse-tde's filter. None suits it to the channel.
+
+    >>> Receiver("uamp", inner=3).iterations
+    20
+    """
+
+    name: str = "uamp"
+    _: KW_ONLY
+    iterations: int = 20
+    inner: int = 1
+    early_stop: bool = True
+    feedback: str | None = None
+    filter_taps: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("receiver", self.name, EQUALIZERS)
+        check_int("iterations", self.iterations, 1, 1000)
+        check_int("inner", self.inner, 1, 100)
+        if not isinstance(self.early_stop, bool):
+            raise InputError("early_stop must be True or False")
+        if self.feedback is not None:
+            check_choice("feedback", self.feedback, ("posterior", "extrinsic"))
+        if self.filter_taps is not None:
+            check_int("filter taps", self.filter_taps, 1, 4096)
+
+
+def equalizer_class(receiver: Receiver) -> "type[Equalizer]":
+    module, name = EQUALIZERS[receiver.name].split(".")
+    found: type[Equalizer] = getattr(importlib.import_module(f"cpmrx.receive.{module}"), name)
+    return found

@@ -1,0 +1,1 @@
+"""The modulator, the channel and the radio's impairments."""

@@ -1,0 +1,46 @@
+"""Builds the kernels. CPMRX_CHECK=bounds or CPMRX_CHECK=address makes a checking build."""
+
+import os
+import platform
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECK = os.environ.get("CPMRX_CHECK", "")
+if CHECK not in ("", "bounds", "address"):
+    raise SystemExit(f"CPMRX_CHECK is {CHECK!r}: use bounds or address")
+
+MODULES: dict[str, list[str]] = {"_cpu": [], "_baseline": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    MODULES["_avx2"] = ["-mavx2", "-mfma"]
+    MODULES["_avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
+
+SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECK == "address" else []
+
+extensions = [
+    Extension(
+        f"cpmrx.kernels.{name}",
+        [f"cpmrx/kernels/{name}.pyx"],
+        include_dirs=["cpmrx/kernels"],
+        depends=["cpmrx/kernels/vector.h"],
+        extra_compile_args=["-O3", "-g1" if CHECK else "-g0", *flags, *SANITIZE],
+        extra_link_args=SANITIZE,
+    )
+    for name, flags in MODULES.items()
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir=f"build/cython{CHECK}",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECK == "bounds",
+            "initializedcheck": CHECK == "bounds",
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
