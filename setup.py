@@ -23,7 +23,7 @@ extensions = [
         [f"cpmrx/kernels/{name}.pyx"],
         include_dirs=["cpmrx/kernels"],
         depends=["cpmrx/kernels/vector.h"],
-        extra_compile_args=["-O3", "-g1" if CHECK else "-g0", *flags, *SANITIZE],
+        extra_compile_args=["-O3", "-Wno-maybe-uninitialized", "-g1" if CHECK else "-g0", *flags, *SANITIZE],
         extra_link_args=SANITIZE,
     )
     for name, flags in MODULES.items()

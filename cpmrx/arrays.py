@@ -14,6 +14,12 @@ Reals: TypeAlias = NDArray[np.floating[Any]]
 Samples: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 
+def all_finite(array: NDArray[Any]) -> bool:
+    if array.dtype == np.complex64 and array.ndim and array.flags.c_contiguous:
+        array = array.view(np.float32)  # Several times faster.
+    return bool(np.isfinite(array).all())
+
+
 def as_numbers(name: str, values: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
     """`values` as an array of finite numbers whose dtype is of one of `kinds`."""
     try:
@@ -22,7 +28,7 @@ def as_numbers(name: str, values: ArrayLike, kinds: str = "iufc") -> NDArray[Any
         raise InputError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind not in kinds:
         raise InputError(f"{name} cannot be of type {array.dtype}")
-    if array.dtype.kind in "fc" and not np.isfinite(array).all():
+    if array.dtype.kind in "fc" and not all_finite(array):
         raise InputError(f"there is a NaN or an infinity in {name}")
     return array
 
@@ -53,6 +59,12 @@ def power(samples: Samples) -> Reals:
     """Squared modulus."""
     squared: Reals = samples.real**2 + samples.imag**2
     return squared
+
+
+def energy(samples: Samples) -> Reals:
+    """The sum of the squared moduli along the last axis."""
+    total: Reals = np.vecdot(samples, samples).real
+    return total
 
 
 def phasor(cycles: ArrayLike) -> Samples:

@@ -51,6 +51,15 @@ def check_int(name: str, value: object, low: int, high: int) -> int:
     return int(value)
 
 
+def check_samples_per_symbol(ratio: float) -> float:
+    if not 1.8 - 1e-9 <= ratio <= 500 + 1e-9:
+        raise InputError(
+            f"the rates give {ratio:.6g} samples a symbol, and 1.8 to 500 are supported: "
+            "check the sample rate and the symbol rate"
+        )
+    return ratio
+
+
 def check_real(name: str, value: object, low: float, high: float) -> float:
     number = math.nan
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300:

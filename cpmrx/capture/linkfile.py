@@ -11,7 +11,7 @@ from cpmrx.link.link import Link
 from cpmrx.link.tables import PRESETS, link_from_tables
 
 # Word processors curl quotes. No value in a link has a use for the curled ones.
-_STRAIGHT = str.maketrans("“”„‘’", "\"\"\"''")
+_STRAIGHT = str.maketrans("“”„‘’", '"""\'\'')
 
 
 def load_link(source: str | os.PathLike[str] | dict[str, object] = "reference") -> Link:
@@ -27,7 +27,9 @@ def load_link(source: str | os.PathLike[str] | dict[str, object] = "reference") 
         return link_from_tables(source)
     path = PRESETS.get(source.lower(), Path(source)) if isinstance(source, str) else Path(source)
     if not os.path.exists(path):
-        raise InputError(f"link {show(str(source))} is neither a file nor a preset: {suggest(path.name, PRESETS)}")
+        raise InputError(
+            f"link {show(str(source))} is neither a file nor a preset: {suggest(path.name, PRESETS)}"
+        )
     text = read_text(path).translate(_STRAIGHT)
     try:
         return link_from_tables(tomllib.loads(text))

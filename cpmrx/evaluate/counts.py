@@ -1,12 +1,15 @@
 """Error counts and their 95% intervals."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpmrx.arrays import Ints, as_bits
+from cpmrx.arrays import Bits, Ints, as_bits
 from cpmrx.errors import InputError
+from cpmrx.link import framing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +98,36 @@ def count_errors(sent: ArrayLike, decoded: ArrayLike) -> ErrorCounts:
     return tally((first ^ second).sum(axis=1, dtype=np.int32), first.shape[1])
 
 
+class NumberedErrors:
+    """Errors in numbered frames, which may come in any order, twice, or never.
+
+    A frame that never comes has every bit wrong. One that fails its CRC counts under the number that it
+    seems to have, unless a good copy comes too.
+    """
+
+    def __init__(self, frames: int, bits_per_frame: int) -> None:
+        self._width = bits_per_frame
+        self._errors = np.full(frames, bits_per_frame, np.int32)
+        self._good = np.zeros(frames, bool)
+
+    def add(self, decoded: Bits, sent: Callable[[Ints], Bits]) -> None:
+        """`sent` looks up the frames of some numbers."""
+        numbers, good = framing.frame_numbers(decoded), framing.crc_ok(decoded)
+        for rows in (~good, good):
+            known = np.flatnonzero(rows & (numbers < len(self._errors)))
+            known = known[~self._good[numbers[known]]]
+            self._errors[numbers[known]] = (decoded[known] ^ sent(numbers[known])).sum(axis=1)
+            self._good[numbers[known]] = good[known]
+
+    def counts(self) -> ErrorCounts:
+        return tally(self._errors, self._width)
+
+
+def counts_of(row: Mapping[str, Any]) -> ErrorCounts:
+    """The inverse of `report`."""
+    return ErrorCounts(**{name: int(row[name]) for name in vars(ErrorCounts())})
+
+
 def report(counts: ErrorCounts) -> dict[str, float]:
     """The counts, rates and intervals, under the names that JSON and CSV output use."""
     return {
@@ -106,4 +139,5 @@ def report(counts: ErrorCounts) -> dict[str, float]:
         "bits": counts.bits,
         **dict(zip(("fer_low", "fer_high"), counts.fer_interval, strict=True)),
         **dict(zip(("ber_low", "ber_high"), counts.ber_interval, strict=True)),
+        "bit_errors_squared": counts.bit_errors_squared,
     }

@@ -1,8 +1,7 @@
 # The BCJR algorithm on the CPM trellis, (43) to (48), and the samples' moments, (35) to (39) and (50).
 #
-# Both passes compute the branch metrics, because storing them would overflow the cache. The backward pass
-# leaves each symbol's moments split by that symbol's digit, so the decoder's news can be weighed in later
-# without another walk through the trellis.
+# The backward pass leaves each symbol's moments split by that symbol's digit, so the decoder's news can be
+# weighed in later without another walk through the trellis.
 
 cdef extern from *:
     const float FORBIDDEN "(-1e30f)"
@@ -39,7 +38,7 @@ cdef class Demodulator:
     cdef float[:, :, ::1] shapes, features
     cdef float[:, ::1] tilt, turns
     cdef int[:, ::1] next_state
-    cdef unsigned char[:, ::1] allowed
+    cdef float[:, ::1] allowed
     cdef int[::1] labels, slots
     cdef float[::1] start
     cdef Lanes signal, _prior, _templates, _bias, _extrinsic, _statistics, trail, beta, metric, rotated
@@ -68,7 +67,7 @@ cdef class Demodulator:
         data = np.flatnonzero(slots == 0)
         slots[data] = np.arange(len(data))
         self.slots = slots
-        self.allowed = np.array([*trellis.allowed.values(), np.ones(self.states * self.order)], np.uint8)
+        self.allowed = np.array([*trellis.allowed.values(), np.ones(self.states * self.order)], np.float32)
 
         self.width = len(trellis.labels).bit_length() - 1
         bits = len(data) * self.width
@@ -81,11 +80,11 @@ cdef class Demodulator:
         self.prior[:] = 0.5
         self.templates[:] = np.reshape(self.shapes, (self.period * windows, -1, 1))
 
-        # A row of the trail holds a symbol's forward message, until its moments take the place: for each
+        # A row of the trail holds a symbol's forward message and branch metrics, until moments take their place: for each
         # digit, a record of the samples' sums, their weight and the features' sums.
         self.record = 2 * self.samples + 1 + self.feature_count
-        self.trail = zeros(self.symbols + 1, max(self.states, self.order * self.record))
-        self.beta = zeros(3, self.states)
+        self.trail = zeros(self.symbols + 1, max(self.states * (1 + self.order), self.order * self.record))
+        self.beta = zeros(2, self.states)
         self.metric = zeros(1, self.states * self.order)
         self.rotated = zeros(self.samples, 2)
 
@@ -203,7 +202,9 @@ cdef class Demodulator:
         cdef vec here, best = self.branch_metrics(n, order)
         cdef vec* metric = row(self.metric, 0)
         cdef vec* alpha = row(self.trail, n)
+        cdef vec* gamma = alpha + states
         cdef vec* after = row(self.beta, 1)
+        cdef Py_ssize_t stride = self.trail.shape[1]
         cdef const int* next_state = &self.next_state[<int>n % <int>self.period, 0]
         self.digit_probabilities(self._prior, n, width, prior)
         for state in range(states):
@@ -211,8 +212,12 @@ cdef class Demodulator:
         for state in range(states):
             here = alpha[state]
             for digit in range(order):
-                after[next_state[digit]] += here * prior[digit] * vexp2(metric[digit] - best)
+                prefetch(gamma + digit + stride)
+                gamma[digit] = vexp2(metric[digit] - best)
+                after[next_state[digit]] += here * prior[digit] * gamma[digit]
+            prefetch(alpha + state + 2 * stride)
             metric += order
+            gamma += order
             next_state += order
         normalise(after, row(self.trail, n + 1), states)
 
@@ -224,10 +229,14 @@ cdef class Demodulator:
         cdef vec likelihood[MAX_ORDER]
         cdef vec weight[MAX_ORDER]
         cdef cvec centre[MAX_ORDER]
-        cdef vec here, onward, share, total, best = self.branch_metrics(n, order)
+        cdef vec here, onward, share, total
         cdef cvec turn
-        cdef vec* metric = row(self.metric, 0)
         cdef vec* alpha = row(self.trail, n)
+        cdef vec* gamma = alpha + self.states
+        cdef Py_ssize_t stride = self.trail.shape[1]
+        cdef const float* allowed = &self.allowed[
+            ~self.slots[n] if self.slots[n] < 0 else self.allowed.shape[0] - 1, 0
+        ]
         cdef vec* beta = row(self.beta, 0)
         cdef vec* before = row(self.beta, 1)
         cdef vec* records = row(self.trail, n + 1)
@@ -244,18 +253,19 @@ cdef class Demodulator:
             for phase in range(phases):
                 here, total, turn = alpha[state], splat(0), csplat(turns + 2 * phase)
                 for digit in range(order):
-                    onward = beta[next_state[digit]] * vexp2(metric[digit] - best)
+                    prefetch(gamma + digit - 2 * stride)
+                    onward = beta[next_state[digit]] * gamma[digit]
                     total = total + onward * prior[digit]
                     share = here * onward
                     if not local:
                         likelihood[digit] += share
-                        share = here * beta[next_state[digit]]
-                        share = if_less(splat(FORBIDDEN), metric[digit], share, splat(0))
+                        share = here * beta[next_state[digit]] * splat(allowed[state * order + digit])
                     weight[digit] += share
                     centre[digit] = add_scaled(centre[digit], turn, share)
                 before[state] = total
+                prefetch(alpha + state - 2 * stride)
                 state += 1
-                metric += order
+                gamma += order
                 next_state += order
             self.accumulate(records, cycle, history * order, order, weight, centre)
         normalise(before, beta, self.states)
@@ -297,7 +307,7 @@ cdef class Demodulator:
         bit_extrinsics(words, priors, width, results)
 
     cdef inline void combine(self, int width, bint posterior) noexcept nogil:
-        cdef Py_ssize_t n, i, samples = self.samples, record = self.record
+        cdef Py_ssize_t n, i, samples = self.samples, record = self.record, stride = self.trail.shape[1]
         cdef int digit, order = 1 << width
         cdef vec share[MAX_ORDER]
         cdef vec own[MAX_ORDER]
@@ -309,6 +319,8 @@ cdef class Demodulator:
             statistics[i] = splat(0)
         for n in range(self.symbols):
             records = row(self.trail, n + 1)
+            for i in range(order * record):
+                prefetch(records + 2 * stride + i)
             self.digit_probabilities(self._prior, n, width, share)
             if posterior:
                 self.digit_probabilities(self._extrinsic, n, width, own)

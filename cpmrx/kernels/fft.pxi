@@ -37,6 +37,28 @@ cdef class Transform:
     def inverse(self, Lanes array):
         self.run(array, True)
 
+    def rows(self, const float[:, ::1] values):
+        """The DFT of each row of interleaved complex `values`, padded with zeros, as complex64."""
+        cdef Py_ssize_t i, count, first = 0, width = values.shape[1]
+        result = np.empty((values.shape[0], self.size), np.complex64)
+        cdef float[:, ::1] out = result.view(np.float32)
+        cdef Lanes array = zeros(self.size, 2)
+        cdef float* data = &array[0, 0, 0]
+        if width > 2 * self.size:
+            raise ValueError("the rows are longer than the transform")
+        if self.awkward:
+            return np.fft.fft(np.asarray(values).view(np.complex64), self.size, out=result)
+        with nogil:
+            while first < values.shape[0]:
+                count = min(WIDTH, values.shape[0] - first)
+                transpose(&values[first, 0], width, data, WIDTH, count, width)
+                for i in range(width, 2 * self.size):
+                    row(array, 0)[i] = splat(0)
+                self.dispatch(crow(array, 0), False)
+                transpose(data, WIDTH, &out[first, 0], 2 * self.size, 2 * self.size, count)
+                first += count
+        return result
+
     cdef run(self, Lanes array, bint inverse):
         if array.shape[0] != self.size or array.shape[1] != 2:
             raise ValueError("the array does not fit the transform")
@@ -47,10 +69,13 @@ cdef class Transform:
             parts[:, 0], parts[:, 1] = values.real, values.imag
             return
         with nogil:
-            if inverse:
-                self.passes(crow(array, 0), True)
-            else:
-                self.passes(crow(array, 0), False)
+            self.dispatch(crow(array, 0), inverse)
+
+    cdef void dispatch(self, cvec* data, bint inverse) noexcept nogil:
+        if inverse:
+            self.passes(data, True)
+        else:
+            self.passes(data, False)
 
     cdef inline void passes(self, cvec* data, bint inverse) noexcept nogil:
         cdef Py_ssize_t i, radix, stride = 1, last = self.radices.shape[0] - 1

@@ -14,6 +14,8 @@ cdef extern from "vector.h" nogil:
     vec vmax(vec a, vec b)
     vec vmin(vec a, vec b)
     vec vexp2(vec x)
+    void prefetch(const void* address)
+    void transpose_tile(const float* source, long source_step, float* target, long target_step)
     unsigned flush_denormals()
     void restore_denormals(unsigned mode)
 
@@ -86,30 +88,66 @@ cdef object as_floats(values):
     return np.ascontiguousarray(values, np.complex64)[..., None].view(np.float32)
 
 
-def put(Lanes target, const Py_ssize_t[::1] lanes, const float[:, ::1] source, const Py_ssize_t[::1] frames):
-    """Copy row frames[i] of `source` into lane lanes[i]. A source of one row serves every frame."""
-    cdef Py_ssize_t i, j, first, count = target.shape[0] * target.shape[1]
-    cdef float* lane
-    cdef const float* values
-    if source.shape[1] != count or lanes.shape[0] != frames.shape[0]:
-        raise ValueError("the source does not fit the lanes")
+cdef void transpose(
+    const float* source, Py_ssize_t source_step, float* target, Py_ssize_t target_step,
+    Py_ssize_t rows, Py_ssize_t columns,
+) noexcept nogil:
+    """In tiles of 4 by 4, and then the edges."""
+    cdef Py_ssize_t top, left, i, j, tall = rows - rows % 4, wide = columns - columns % 4
+    for top in range(0, tall, 4):
+        for left in range(0, wide, 4):
+            transpose_tile(
+                source + top * source_step + left, source_step, target + left * target_step + top, target_step
+            )
+    for i in range(rows):
+        for j in range(wide if i < tall else 0, columns):
+            target[j * target_step + i] = source[i * source_step + j]
+
+
+cdef enum:
+    MAX_LANES = 16
+    MAX_COPIES = 16
+
+cdef struct Copy:
+    float* lanes
+    const float* frames[MAX_LANES]
+    Py_ssize_t count
+
+
+def put(dict frames, list pairs):
+    """For each (lane array, 2-D source) in `pairs`, copy the source's row frames[lane] into each lane.
+
+    A source of one row serves every frame.
+    """
+    cdef Copy copies[MAX_COPIES]
+    cdef Py_ssize_t lanes[MAX_LANES]
+    cdef Py_ssize_t i, j, k, frame, used = len(frames), jobs = len(pairs)
+    cdef Lanes target
+    cdef const float[:, ::1] source
+    if jobs > MAX_COPIES or min(frames) < 0 or max(frames) >= WIDTH:
+        raise ValueError("too many arrays or lanes")
+    for k, (target, source) in enumerate(pairs):
+        copies[k].lanes, copies[k].count = &target[0, 0, 0], target.shape[0] * target.shape[1]
+        if source.shape[1] != copies[k].count:
+            raise ValueError("the source does not fit the lanes")
+        for i, (lane, frame) in enumerate(frames.items()):
+            lanes[i] = lane
+            copies[k].frames[i] = &source[frame if source.shape[0] > 1 else 0, 0]
     with nogil:
-        # In pieces, so that the lanes after the first find their cache lines loaded.
-        for first in range(0, count, 256):
-            for i in range(lanes.shape[0]):
-                lane = &target[0, 0, lanes[i]]
-                values = &source[frames[i] if source.shape[0] > 1 else 0, 0]
-                for j in range(first, min(first + 256, count)):
-                    lane[j * WIDTH] = values[j]
+        for k in range(jobs):
+            for j in range(copies[k].count):
+                prefetch(copies[k].lanes + (j + 32) * WIDTH)
+                for i in range(used):
+                    copies[k].lanes[j * WIDTH + lanes[i]] = copies[k].frames[i][j]
 
 
-def take(Lanes source, const Py_ssize_t[::1] lanes, float[:, ::1] target, const Py_ssize_t[::1] frames):
-    """Copy lane lanes[i] into row frames[i] of `target`."""
-    cdef Py_ssize_t i, j, count = source.shape[0] * source.shape[1]
-    cdef const float* lane
-    if target.shape[1] != count or lanes.shape[0] != frames.shape[0]:
+def take(dict frames, Lanes source, float[:, ::1] target):
+    """Copy each lane of `source` into the row frames[lane] of `target`."""
+    cdef Py_ssize_t lane, frame, j, count = source.shape[0] * source.shape[1]
+    cdef const float* values
+    if target.shape[1] != count:
         raise ValueError("the target does not fit the lanes")
-    for i in range(lanes.shape[0]):
-        lane = &source[0, 0, lanes[i]]
+    for lane, frame in frames.items():
+        values = &source[0, 0, lane]
         for j in range(count):
-            target[frames[i], j] = lane[j * WIDTH]
+            target[frame, j] = values[j * WIDTH]

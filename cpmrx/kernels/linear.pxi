@@ -5,6 +5,26 @@
 # The first column of `statistics` is τx.
 
 
+def match(const float[:, ::1] spectrum, const float[:, ::1] response, const float[::1] precision):
+    """Each frame's row of `channel`, from z and Λ as interleaved floats, and 1/σ². One Λ may serve all."""
+    cdef Py_ssize_t frame, f, bins = spectrum.shape[1] // 2
+    result = np.empty((spectrum.shape[0], 3 * bins), np.float32)
+    cdef float[:, ::1] rows = result
+    cdef const float* z
+    cdef const float* h
+    cdef float* out
+    cdef float scale
+    with nogil:
+        for frame in range(spectrum.shape[0]):
+            z, h = &spectrum[frame, 0], &response[frame if response.shape[0] > 1 else 0, 0]
+            out, scale = &rows[frame, 0], precision[frame]
+            for f in range(bins):
+                out[3 * f] = (h[2 * f] * z[2 * f] + h[2 * f + 1] * z[2 * f + 1]) * scale
+                out[3 * f + 1] = (h[2 * f] * z[2 * f + 1] - h[2 * f + 1] * z[2 * f]) * scale
+                out[3 * f + 2] = (h[2 * f] * h[2 * f] + h[2 * f + 1] * h[2 * f + 1]) * scale
+    return result
+
+
 def uamp_step(Lanes signal, Lanes channel, Lanes statistics, Lanes residual):
     """Lines 3 to 5 of Algorithm 1. `residual` is Λ*·s, kept from one iteration to the next."""
     cdef Py_ssize_t f, bins = signal.shape[0]

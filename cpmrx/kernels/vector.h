@@ -60,6 +60,35 @@ static inline vec vexp2(vec x) {
 #endif
 }
 
+static inline vec load(const float *address) {
+    vec values;
+    __builtin_memcpy(&values, address, sizeof values);
+    return values;
+}
+
+/* The sum of the even lanes, and of the odd ones. */
+static inline void sum_pairs(vec values, float *result) {
+    typedef float quad __attribute__((vector_size(16)));
+    union { vec whole; quad parts[LANES / 4]; } split = {values};
+    quad total = split.parts[0];
+    for (int i = 1; i < LANES / 4; i++) total += split.parts[i];
+    result[0] = total[0] + total[2];
+    result[1] = total[1] + total[3];
+}
+
+static inline void transpose_tile(const float *source, long source_step, float *target, long target_step) {
+#if defined(__SSE2__)
+    __m128 rows[4];
+    for (int i = 0; i < 4; i++) rows[i] = _mm_loadu_ps(source + i * source_step);
+    _MM_TRANSPOSE4_PS(rows[0], rows[1], rows[2], rows[3]);
+    for (int i = 0; i < 4; i++) _mm_storeu_ps(target + i * target_step, rows[i]);
+#else
+    for (int i = 0; i < 16; i++) target[i % 4 * target_step + i / 4] = source[i / 4 * source_step + i % 4];
+#endif
+}
+
+static inline void prefetch(const void *address) { __builtin_prefetch(address, 1, 2); }
+
 /* Denormals are 40 times slower on x86. A kernel turns them off for its own thread and its own duration. */
 #if defined(__SSE2__)
 static inline unsigned flush_denormals(void) {

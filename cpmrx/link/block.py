@@ -13,7 +13,7 @@ from cpmrx.errors import InputError, check_int
 from cpmrx.link.waveform import Waveform
 
 MAX_SYMBOLS = 65536
-MAX_TRELLIS_CELLS = 2**24
+MAX_TRELLIS_CELLS = 2**23
 MAX_SAMPLE_CELLS = 2**22
 
 

@@ -36,7 +36,9 @@ class Code:
             if not re.fullmatch("0{0,9}[1-7][0-7]{0,20}", text):
                 raise InputError(f"generator {show(text)} is not an octal number above 0")
         if self.memory >= MAX_CONSTRAINT_LENGTH:
-            raise InputError(f"the constraint length is {self.memory + 1}: the limit is {MAX_CONSTRAINT_LENGTH}")
+            raise InputError(
+                f"the constraint length is {self.memory + 1}: the limit is {MAX_CONSTRAINT_LENGTH}"
+            )
         if not isinstance(self.recursive, bool):
             raise InputError(f"recursive must be true or false, without quotes, not {show(self.recursive)}")
         if self.recursive and self.polynomials[0].bit_length() <= self.memory:

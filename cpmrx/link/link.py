@@ -10,7 +10,8 @@ from cpmrx.arrays import Bits, Ints, Reals, Samples, as_samples
 from cpmrx.errors import InputError, check_real
 from cpmrx.link.block import Block, Layout
 from cpmrx.link.code import UNCODED, Code
-from cpmrx.link.sequences import interleaver
+from cpmrx.link.framing import CRC_BITS, NUMBER_BITS, PREAMBLE_SEED, SCRAMBLER_SEED, Framing
+from cpmrx.link.sequences import interleaver, splitmix64
 from cpmrx.link.waveform import Waveform
 
 
@@ -30,14 +31,32 @@ class Link:
     waveform: Waveform
     block: Block
     code: Code | None = None
+    frame: Framing | None = None
 
     def __post_init__(self) -> None:
-        if self.info_bits < 1:
+        if self.content_bits < 1:
             raise InputError("the block has no room for information bits: raise symbols")
+        if len(self.preamble) % (period := len(self.waveform.h)):
+            raise InputError(f"with {period} indices the preamble must be a multiple of {period}")
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.waveform, self.block)
+
+    @property
+    def summary(self) -> str:
+        """For a plot's label."""
+        wave = self.waveform
+        pulse = f"{wave.pulse_length}{wave.pulse.upper()}" + (f" BT={wave.bt:g}" if wave.bt else "")
+        code = (
+            f"{'RSC' if self.code.recursive else 'CC'}({' '.join(self.code.generators)})"
+            if self.code
+            else "uncoded"
+        )
+        return (
+            f"M={wave.order} h={'+'.join(map(str, wave.h))} {pulse} κ={wave.samples_per_symbol} {wave.mapping} "
+            f"{code} N={self.block.symbols}+{self.block.prefix}{' framed' * bool(self.frame)}"
+        )
 
     @property
     def encoder(self) -> Code:
@@ -54,6 +73,24 @@ class Link:
         """Information bits in a frame."""
         return self.channel_bits // self.encoder.outputs - self.encoder.memory
 
+    @property
+    def content_bits(self) -> int:
+        """Those of them that are not the frame's number or CRC."""
+        return self.info_bits - (NUMBER_BITS + CRC_BITS if self.frame else 0)
+
+    @cached_property
+    def scrambler(self) -> Bits:
+        """What is added to the information bits before they are encoded."""
+        return (splitmix64(SCRAMBLER_SEED, self.info_bits) >> 63).astype(np.uint8) * (self.frame is not None)
+
+    @cached_property
+    def preamble(self) -> Ints:
+        """Its digits. Like an intrafix, it ends with L−1 zeros."""
+        count = self.frame.preamble if self.frame else 0
+        digits = (splitmix64(PREAMBLE_SEED, count) >> (64 - self.waveform.bits_per_symbol)).astype(np.uint8)
+        digits[count - (self.waveform.pulse_length - 1) :] = 0
+        return digits
+
     @cached_property
     def places(self) -> Ints:
         """The place of each code bit among the channel bits."""
@@ -69,9 +106,13 @@ class Link:
         return self.block.prefix * self.waveform.samples_per_symbol
 
     @property
+    def preamble_samples(self) -> int:
+        return len(self.preamble) * self.waveform.samples_per_symbol
+
+    @property
     def frame_samples(self) -> int:
         """Samples from the start of one frame to the start of the next."""
-        return self.prefix_samples + self.block_samples
+        return self.preamble_samples + self.prefix_samples + self.block_samples
 
     @property
     def chunk_frames(self) -> int:
@@ -93,11 +134,13 @@ class Link:
     def noise_var(self, ebn0_db: float) -> float:
         """Complex noise variance a sample for a signal of unit power: κ / (R·log2 M·Eb/N0)."""
         ebn0 = 10 ** (check_real("Eb/N0 in dB", ebn0_db, -100, 300) / 10)
-        return self.waveform.samples_per_symbol * self.encoder.outputs / (self.waveform.bits_per_symbol * ebn0)
+        return (
+            self.waveform.samples_per_symbol * self.encoder.outputs / (self.waveform.bits_per_symbol * ebn0)
+        )
 
     def frame_digits(self, bits: Bits) -> Ints:
         """Encode, interleave, map and frame: (frames, info_bits) to (frames, symbols sent)."""
-        coded = self.encoder.encode(bits)
+        coded = self.encoder.encode(bits ^ self.scrambler)
         sent = np.zeros((len(bits), self.channel_bits), np.uint8)
         sent[:, : coded.shape[1]] = coded.take(np.argsort(self.places), axis=1)
         width = self.waveform.bits_per_symbol
@@ -105,7 +148,8 @@ class Link:
         for bit in range(1, width):
             labels = 2 * labels + sent[:, bit::width]
         block = self.layout.assemble(np.argsort(self.waveform.labels).astype(np.uint8).take(labels))
-        return np.hstack([block[:, self.block.symbols - self.block.prefix :], block])
+        preamble = np.tile(self.preamble, (len(bits), 1))
+        return np.hstack([preamble, block[:, self.block.symbols - self.block.prefix :], block])
 
     @cached_property
     def phase_advance(self) -> int:

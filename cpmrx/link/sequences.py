@@ -1,5 +1,7 @@
 """The pseudo-random sequences that are part of the format. They never come from NumPy's generators."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,5 +21,21 @@ def splitmix64(seed: int, count: int) -> NDArray[np.uint64]:
 
 
 def interleaver(seed: int, count: int) -> Ints:
-    """The place at which each code bit is sent."""
-    return np.argsort(splitmix64(seed, count), kind="stable")
+    """The place at which each code bit is sent: random, but with neighbours kept apart.
+
+    The candidates are the places in the order that sorts SplitMix64's outputs. Each code bit takes the first
+    unused one that is more than S places from those of the S bits before it, or else the first unused one.
+    Without the spread, short loops between the two trellises leave a few bit errors at any SNR.
+    """
+    spread = min(math.isqrt(count // 4), 16)
+    candidates = np.argsort(splitmix64(seed, count), kind="stable").tolist()[::-1]
+    near = np.zeros(count + 2 * spread, int)  # For each place, shifted by S: the recent bits that it is near.
+    places: list[int] = []
+    for bit in range(count):
+        unused = range(len(candidates) - 1, -1, -1)
+        place = candidates.pop(next((i for i in unused if not near[candidates[i] + spread]), -1))
+        places.append(place)
+        near[place : place + 2 * spread + 1] += 1
+        if bit >= spread:
+            near[places[bit - spread] : places[bit - spread] + 2 * spread + 1] -= 1
+    return np.array(places)

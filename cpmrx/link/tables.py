@@ -8,12 +8,13 @@ from typing import Any
 from cpmrx.errors import InputError, check_choice
 from cpmrx.link.block import Block
 from cpmrx.link.code import Code
+from cpmrx.link.framing import Framing
 from cpmrx.link.link import Link
 from cpmrx.link.waveform import Waveform
 
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
-_TABLES: dict[str, Any] = {"waveform": Waveform, "code": Code, "block": Block}
+_TABLES: dict[str, Any] = {"waveform": Waveform, "code": Code, "block": Block, "frame": Framing}
 _WORDS = ("pulse", "mapping")
 
 

@@ -9,7 +9,7 @@ from cpmrx.link.link import Link
 from cpmrx.parallel import ordered_map
 from cpmrx.receive.direct import Direct
 from cpmrx.receive.equalizer import Equalizer
-from cpmrx.receive.frames import Frames, channel_extent
+from cpmrx.receive.frames import channel_extent, make_frames
 from cpmrx.receive.result import Decoded, gather
 from cpmrx.receive.schedule import Schedule
 from cpmrx.receive.settings import Receiver, equalizer_class
@@ -89,6 +89,6 @@ def decode_blocks(
     for (kind, size), group in groups.items():
         members.append(np.flatnonzero(np.isin(spans, group)))
         rows = members[-1] if len(groups) > 1 else slice(None)
-        frames = Frames.scale(link, blocks[rows], np.ascontiguousarray(taps[rows]), noise_var[rows])
+        frames = make_frames(link, blocks[rows], np.ascontiguousarray(taps[rows]), noise_var[rows])
         parts.append(Schedule(kind(link, receiver, size), receiver).run(frames, trace))
     return gather(parts, np.argsort(np.concatenate(members))) if len(parts) > 1 else parts[0]

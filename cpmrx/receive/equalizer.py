@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cpmrx import kernels
-from cpmrx.arrays import Reals, Samples, power
+from cpmrx.arrays import Reals, Samples
 from cpmrx.kernels import LaneArray
 from cpmrx.link.link import Link
 from cpmrx.link.trellis import build_trellis
@@ -66,9 +66,8 @@ class FrequencyEqualizer(Equalizer):
         self.inputs = [self.channel]
 
     def prepare(self, frames: Frames) -> list[Reals | Samples]:
-        matched = frames.response.conj()
-        matched *= frames.spectrum
-        return [np.stack([matched.real, matched.imag, power(frames.response)], axis=2)]
+        spectrum, response = frames.spectrum.view(np.float32), frames.response.view(np.float32)
+        return [kernels.simd.match(spectrum, response, frames.precision)]
 
     def update(self) -> None:
         self.transform.forward(self.demodulator.mean)

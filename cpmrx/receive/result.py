@@ -33,7 +33,10 @@ class Decoded:
 
 def gather(parts: Sequence[Decoded], order: Ints | slice = slice(None)) -> Decoded:
     """The parts' rows end to end, then picked by `order`."""
-    columns = {field.name: [getattr(part, field.name) for part in parts] for field in dataclasses.fields(parts[0])}
+    columns = {
+        field.name: [getattr(part, field.name) for part in parts] for field in dataclasses.fields(parts[0])
+    }
     return dataclasses.replace(
-        parts[0], **{name: np.concatenate(rows)[order] for name, rows in columns.items() if rows[0] is not None}
+        parts[0],
+        **{name: np.concatenate(rows)[order] for name, rows in columns.items() if rows[0] is not None},
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cpmrx import kernels
-from cpmrx.arrays import Flags, Ints, Reals, Samples
+from cpmrx.arrays import Ints, Reals, Samples
 from cpmrx.kernels import LaneArray
 from cpmrx.parallel import check_cancelled
 from cpmrx.receive.equalizer import Equalizer
@@ -13,10 +13,9 @@ from cpmrx.receive.frames import Frames
 from cpmrx.receive.result import Decoded
 from cpmrx.receive.settings import Receiver
 
-# A frame has settled when the decoder expects fewer than SURE bit errors in it, or fewer than STEADY
-# when the last iteration changed no decision.
-SURE = 1e-6
-STEADY = 1e-3
+# A frame has settled when the decoder expects fewer bit errors in it than this, after 0, 1, or more
+# iterations that changed no decision.
+SETTLED = (1e-4, 1e-2, 1e-1)
 
 # Given some frames' numbers and the means of their samples, returns them with better channel estimates.
 Refine = Callable[[Ints, Samples], Frames]
@@ -57,55 +56,52 @@ class Schedule:
             limit = 1
         inputs = self.prepare(frames)
         odds = np.empty((count, self.link.info_bits), np.float32)
-        iterations, converged = np.zeros(count, int), np.zeros(count, bool)
         history = np.empty((count, self.receiver.iterations, odds.shape[1]), np.uint8) if trace else None
-        free = np.arange(min(count, kernels.simd.LANES))
-        busy: dict[int, int] = {}  # The frame in each lane. Plain Python is quickest for so few.
+        # Lists, because NumPy is slow for a few lanes, and threads queue for the interpreter.
+        iterations, steady, converged = [0] * count, [0] * count, [False] * count
+        free = list(range(kernels.simd.LANES))
+        busy: dict[int, int] = {}  # The frame in each lane.
         waiting = 0
         while busy or waiting < count:
-            new = np.arange(waiting, min(waiting + len(free), count))
-            if len(new):
-                self.load(free[: len(new)], inputs, new)
-                busy.update(zip(free.tolist(), new.tolist(), strict=False))
+            new = dict(zip(free, range(waiting, count), strict=False))
+            if new:
+                kernels.simd.put(new, inputs + self.initial)
+                busy |= new
                 waiting += len(new)
             self.iterate()
-            lanes, rows = np.array(list(busy)), np.array(list(busy.values()))
-            iterations[rows] = age = iterations[rows] + 1
-            converged[rows] = settled = self.settled(lanes, age)
-            done = (age == limit) | settled & self.receiver.early_stop
-            free = lanes[done]
-            kernels.simd.take(self.decoder.odds, free, odds, rows[done])
-            for lane in free.tolist():
-                del busy[lane]
-            if history is not None:
-                for lane, row, first in zip(lanes, rows, age - 1, strict=True):
-                    history[row, first:] = self.decoder.odds[:, 0, lane] < 1
+            doubts, changes = self.decoder.progress[0].tolist()
+            done = {}
+            for lane, frame in busy.items():
+                steady[frame] = min(steady[frame] + 1, 2) if iterations[frame] and not changes[lane] else 0
+                converged[frame] = doubts[lane] < SETTLED[steady[frame]]
+                if history is not None:
+                    history[frame, iterations[frame] :] = self.decoder.odds[:, 0, lane] < 1
+                iterations[frame] += 1
+                if iterations[frame] == limit or (converged[frame] and self.receiver.early_stop):
+                    done[lane] = frame
             if refine:
-                self.retune(refine, lanes, rows)
+                self.retune(refine, busy)
+            kernels.simd.take(done, self.decoder.odds, odds)
+            busy = {lane: frame for lane, frame in busy.items() if lane not in done}
+            free = list(done)
+        scrambler = self.link.scrambler
         return Decoded(
-            bits=(odds < 1).view(np.uint8),
-            llr=np.log(odds),
-            iterations=iterations,
-            converged=converged,
+            bits=(odds < 1) ^ scrambler,
+            llr=np.log(odds) * (1 - 2 * scrambler.astype(np.float32)),
+            iterations=np.array(iterations),
+            converged=np.array(converged),
             noise_var=frames.noise_var,
-            history=history,
+            history=None if history is None else history ^ scrambler,
         )
-
-    def settled(self, lanes: Ints, age: Ints) -> Flags:
-        doubt, changes = self.decoder.progress[0].take(lanes, axis=1)
-        settled: Flags = (doubt < SURE) | (doubt < STEADY) & (changes == 0) & (age > 1)
-        return settled
 
     def prepare(self, frames: Frames) -> list[tuple[LaneArray, Reals]]:
         rows = [np.ascontiguousarray(array).view(np.float32) for array in self.equalizer.prepare(frames)]
-        return [(lanes, row.reshape(len(row), -1)) for lanes, row in zip(self.equalizer.inputs, rows, strict=True)]
+        return [
+            (lanes, row.reshape(len(row), -1)) for lanes, row in zip(self.equalizer.inputs, rows, strict=True)
+        ]
 
-    def load(self, lanes: Ints, inputs: list[tuple[LaneArray, Reals]], rows: Ints) -> None:
-        for target, source in inputs + self.initial:
-            kernels.simd.put(target, lanes, source, rows)
-
-    def retune(self, refine: Refine, lanes: Ints, rows: Ints) -> None:
-        means, order = np.empty((len(lanes), self.link.block_samples), np.complex64), np.arange(len(lanes))
-        kernels.simd.take(self.demodulator.mean, lanes, means.view(np.float32), order)
-        for target, source in self.prepare(refine(rows, means)):
-            kernels.simd.put(target, lanes, source, order)
+    def retune(self, refine: Refine, busy: dict[int, int]) -> None:
+        rows = {lane: row for row, lane in enumerate(busy)}
+        means = np.empty((len(rows), self.link.block_samples), np.complex64)
+        kernels.simd.take(rows, self.demodulator.mean, means.view(np.float32))
+        kernels.simd.put(rows, self.prepare(refine(np.array(list(busy.values())), means)))

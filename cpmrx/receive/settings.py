@@ -25,7 +25,7 @@ class Receiver:
         inner: Demodulator-decoder passes in each, the paper's n_i.
         early_stop: Stop each frame once its decisions are settled.
         feedback: "posterior" or "extrinsic": the decoder's output that the equalizer hears. None picks
-            the better one for the receiver.
+            the receiver's own: the paper's posteriors for uamp, extrinsics for the rest.
         filter_taps: The length of mmse-tde's filter. None suits it to the channel.
 
     >>> Receiver("uamp", inner=3).iterations

@@ -85,7 +85,9 @@ def propagate(
 
 def check_fit(link: Link, channel: Channel) -> None:
     if len(channel.taps) > link.block_samples:
-        raise InputError(f"the channel has {len(channel.taps)} taps and the block only {link.block_samples} samples")
+        raise InputError(
+            f"the channel has {len(channel.taps)} taps and the block only {link.block_samples} samples"
+        )
     delay = int(np.flatnonzero(channel.taps)[-1])
     if delay > link.prefix_samples:
         warn(
@@ -118,15 +120,24 @@ def convolve(frames: Samples, taps: Samples, before: Samples, spacing: int = 1) 
         part = result[first : first + batch]
         for delay in delays:
             start = len(before) + first * length - delay * spacing
-            part += stream[start : start + part.size].reshape(part.shape) * taps[first : first + batch, delay, None]
+            part += (
+                stream[start : start + part.size].reshape(part.shape)
+                * taps[first : first + batch, delay, None]
+            )
     return result.ravel()
 
 
 def add_noise(samples: Samples, noise_var: float, rng: np.random.Generator) -> Samples:
     if noise_var == 0:
         return samples
-    noise = rng.standard_normal(2 * len(samples), np.float32)
-    noise *= np.float32((noise_var / 2) ** 0.5)
-    noisy: Samples = noise.view(np.complex64)
-    noisy += samples
+    noisy = np.empty_like(samples)
+    for first in range(0, len(samples), 2**14):
+        # Box and Muller's method takes a third of the time of `standard_normal`. It reaches 13.6 dB above
+        # the mean power, where the tail that it cuts off has probability 1e-10.
+        part = noisy[first : first + 2**14]
+        uniform = rng.integers(0, 2**64, len(part), np.uint64).view(np.uint32).astype(np.float32)
+        radius = np.sqrt(np.log((uniform[::2] + 0.5) * 2.0**-32) * -noise_var)
+        angle = uniform[1::2] * (2 * np.pi * 2.0**-32)
+        part.real, part.imag = radius * np.cos(angle), radius * np.sin(angle)
+        part += samples[first : first + 2**14]
     return noisy

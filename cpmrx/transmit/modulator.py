@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpmrx.arrays import Samples, as_bits
+from cpmrx.arrays import Ints, Samples, as_bits
 from cpmrx.errors import InputError, check_int, check_type
 from cpmrx.link.link import Link
 
@@ -22,5 +22,11 @@ def modulate(link: Link, bits: ArrayLike, *, first_frame: int = 0) -> Samples:
     rows = as_bits("bits", bits)
     if rows.shape[1] != link.info_bits or len(rows) == 0:
         raise InputError(f"bits must have shape (frames, {link.info_bits}), not {rows.shape}")
-    frames = check_int("first_frame", first_frame, 0, 2**48) + np.arange(len(rows))
-    return link.waveform.modulate(link.frame_digits(rows), frames * link.phase_advance).ravel()
+    return send_digits(link, link.frame_digits(rows), check_int("first_frame", first_frame, 0, 2**48)).ravel()
+
+
+def send_digits(link: Link, digits: Ints, first_frame: int, oversample: int = 1) -> Samples:
+    """Each row of digits, starting on the phase that its frame of the stream starts on."""
+    return link.waveform.modulate(
+        digits, (first_frame + np.arange(len(digits))) * link.phase_advance, oversample
+    )

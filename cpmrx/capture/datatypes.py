@@ -1,0 +1,76 @@
+"""How complex samples are laid out in bytes, under SigMF's names."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpmrx.arrays import Samples
+from cpmrx.errors import InputError, show
+
+# The names of raw formats, which are also their files' extensions.
+RAW_FORMATS = {
+    **dict.fromkeys(["cf32", "cfile", "fc32", "32fc", "complex"], "cf32_le"),
+    **dict.fromkeys(["cf64", "fc64", "64fc"], "cf64_le"),
+    **dict.fromkeys(["cs16", "sc16", "ci16", "c16", "16sc", "complex32s"], "ci16_le"),
+    **dict.fromkeys(["cs8", "sc8", "ci8", "c8", "complex16s"], "ci8"),
+    **dict.fromkeys(["cu8", "uc8", "complex16u"], "cu8"),
+}
+SIGMF_NAME = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_[lb]e)?")
+
+
+@dataclass(frozen=True)
+class Datatype:
+    name: str
+    part: np.dtype[Any]  # Of I or Q alone
+
+    @classmethod
+    def parse(cls, name: str) -> "Datatype":
+        match = SIGMF_NAME.fullmatch(RAW_FORMATS.get(name.lower(), name.lower()))
+        if not match:
+            raise InputError(f"unknown sample format {show(name)}: use cf32, cf64, cs16, cs8, cu8 or wav")
+        if match[1] == "r":
+            raise InputError(f"{name} samples are real-valued, not IQ: record complex baseband")
+        order = ">" if match[3] == "_be" else "<"
+        return cls(match[0], np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}"))
+
+    @property
+    def size(self) -> int:
+        return 2 * self.part.itemsize
+
+    @property
+    def is_float(self) -> bool:
+        return self.part.kind == "f"
+
+    @property
+    def _full_scale(self) -> float:
+        return float(2 ** (8 * self.part.itemsize - 1))
+
+    @property
+    def _zero(self) -> float:
+        return self._full_scale - 0.5 if self.part.kind == "u" else 0.0
+
+    @property
+    def rounding_var(self) -> float:
+        """The noise that `encode` adds."""
+        return 0.0 if self.is_float else 1 / (6 * self._full_scale**2)
+
+    def decode(self, data: bytes) -> Samples:
+        """Integers are scaled to ±1."""
+        parts = np.frombuffer(data, self.part, len(data) // self.size * 2)
+        if self.part.kind == "u" and self.part.itemsize == 4:
+            parts = parts.astype(float)  # Single precision would lose a small signal under the offset.
+        if not self.is_float:
+            parts = parts.astype(float if parts.itemsize == 8 else np.float32, copy=False)
+            parts -= self._zero
+            parts *= 1 / self._full_scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            return parts.astype(np.float32, copy=False).view(np.complex64)
+
+    def encode(self, samples: Samples) -> bytes:
+        """For integers, I and Q must be inside ±1."""
+        parts = samples.view(np.float32)
+        if not self.is_float:
+            parts = np.rint(parts.astype(float) * self._full_scale + self._zero)
+        return parts.astype(self.part, copy=False).tobytes()

@@ -1,0 +1,75 @@
+"""The `cpmrx` extension of SigMF: how a capture describes itself."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cpmrx.errors import InputError, check_int, check_real, check_type
+from cpmrx.link.link import Link
+from cpmrx.link.tables import link_from_tables, link_to_tables
+
+FORMAT_VERSION = 1
+EXTENSION = {"name": "cpmrx", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """Each field is the key `cpmrx:<field>` of the metadata's global object."""
+
+    id: str  # Stamped on the files that belong with the capture.
+    link: Link
+    symbol_rate: float
+    noise_var: float
+    frames: int
+    samples: int
+    aligned: (
+        bool  # Frame k starts at sample k·frame_samples, and only the stored channel and noise act on it.
+    )
+    channel: str
+    fading: str
+    snr_reference: str
+    ebn0_db: float | None
+    seed: int
+    impairments: dict[str, float]
+
+    def to_keys(self) -> dict[str, Any]:
+        values = {
+            "format_version": FORMAT_VERSION,
+            **vars(self),
+            "link": link_to_tables(self.link),
+            "frame_samples": self.link.frame_samples,
+            "block_start": self.link.frame_samples - self.link.block_samples,
+        }
+        return {f"cpmrx:{name}": value for name, value in values.items()}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "Description | None":
+        if not any(key.startswith("cpmrx:") for key in keys):
+            return None
+        version = check_int("cpmrx:format_version", keys.get("cpmrx:format_version"), 1, 2**31)
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"its format version is {version} and this cpmrx reads up to {FORMAT_VERSION}: upgrade"
+            )
+        values = {field.name: keys.get(f"cpmrx:{field.name}") for field in dataclasses.fields(cls)}
+        values["link"] = link = link_from_tables(values["link"])
+        for name in ("id", "channel", "fading", "snr_reference"):
+            check_type(f"cpmrx:{name}", values[name], str)
+        for name in ("frames", "samples", "seed"):
+            values[name] = check_int(f"cpmrx:{name}", whole(values[name]), 0, 2**63)
+        check_type("cpmrx:aligned", values["aligned"], bool)
+        check_real("cpmrx:symbol_rate", values["symbol_rate"], 1e-3, 1e12)
+        check_real("cpmrx:noise_var", values["noise_var"], 0, 1e30)
+        if values["ebn0_db"] is not None:
+            check_real("cpmrx:ebn0_db", values["ebn0_db"], -100, 300)
+        if keys.get("cpmrx:frame_samples") != link.frame_samples:
+            raise InputError(
+                f"cpmrx:frame_samples disagrees with the link, whose frames have {link.frame_samples}"
+            )
+        return cls(**values)  # type: ignore[arg-type]
+
+
+def whole(value: object) -> object:
+    """JSON has one kind of number, so some tools write 3 as 3.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,108 @@
+"""NumPy files, read and written a few rows at a time.
+
+After its array, each file that we write has one line of JSON, the stamp, that says which capture it belongs
+to. NumPy does not look there, and unlike a file of its own the stamp cannot get parted from the array.
+"""
+
+import io
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import DTypeLike, NDArray
+
+from cpmrx.arrays import Ints
+from cpmrx.capture.text import require_file
+from cpmrx.errors import InputError
+
+MAGIC = b"\x93NUMPY"
+_STAMP = b"\ncpmrx "
+
+
+class NpyReader:
+    """An array of numbers on disk. Nothing is ever unpickled."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with require_file(path).open("rb") as file:
+            head = io.BytesIO(file.read(2**14))
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    read = (
+                        npy.read_array_header_1_0
+                        if npy.read_magic(head)[0] == 1
+                        else npy.read_array_header_2_0
+                    )
+                    shape, self._fortran, self.dtype = read(head)
+            except Exception:  # The header is Python source, and a damaged one can raise nearly anything.
+                raise InputError(f"{path} is not a NumPy .npy file, or its header is damaged") from None
+            self.shape: tuple[int, ...] = tuple(int(size) for size in shape)
+            if (
+                self.dtype.kind not in "biufc"
+                or len(shape) > 2
+                or not all(0 <= size < 2**48 for size in shape)
+            ):
+                raise InputError(
+                    f"{path} must hold rows of numbers, not {self.dtype.str} of shape {self.shape}"
+                )
+            self.offset = head.tell()
+            end = self.offset + math.prod(self.shape) * self.dtype.itemsize
+            if path.stat().st_size < end:
+                raise InputError(f"{path} is truncated: it is too short for its shape {self.shape}")
+            file.seek(end)
+            self.stamp = _parse_stamp(file.read(1024))
+
+    def rows(self, start: int, stop: int) -> NDArray[Any]:
+        return self.pick(slice(start, stop))
+
+    def pick(self, rows: slice | Ints) -> NDArray[Any]:
+        if 0 in self.shape:
+            return np.empty(self.shape, self.dtype)[rows]
+        order: Any = "F" if self._fortran else "C"
+        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape or 1, order)
+        return np.array(mapped[rows], order="C")  # A copy: a map that lasted would count as resident memory.
+
+    def check_capture(self, capture_id: str | None, fix: str) -> None:
+        """Refuse a file stamped for another capture. One from another tool has no stamp."""
+        if capture_id and self.stamp.get("capture") not in (None, capture_id):
+            raise InputError(f"{self.path} belongs to another capture: {fix}")
+
+
+def _parse_stamp(tail: bytes) -> dict[str, Any]:
+    try:
+        stamp = json.loads(tail.removeprefix(_STAMP))
+    except (ValueError, RecursionError):
+        return {}
+    return stamp if isinstance(stamp, dict) else {}
+
+
+class NpyWriter:
+    """A 2-D array whose length is known only at the end."""
+
+    def __init__(self, file: BinaryIO, dtype: DTypeLike, columns: int) -> None:
+        self._file, self._dtype, self._columns = file, np.dtype(dtype), columns
+        self._rows = 0
+        self._write_header()
+
+    def append(self, rows: NDArray[Any]) -> None:
+        self._file.write(np.ascontiguousarray(rows, self._dtype).data)
+        self._rows += len(rows)
+
+    def finish(self, **stamp: object) -> None:
+        self._file.write(_STAMP + json.dumps(stamp).encode() + b"\n")
+        self._file.seek(0)
+        self._write_header()
+
+    def _write_header(self) -> None:
+        """NumPy pads the header so that the first dimension can grow in place."""
+        header = {"descr": self._dtype.str, "fortran_order": False, "shape": (self._rows, self._columns)}
+        npy.write_array_header_1_0(self._file, header)
+
+
+def is_npy(path: Path) -> bool:
+    with require_file(path).open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC or path.suffix.lower() == ".npy"

@@ -1,0 +1,177 @@
+"""Reading SigMF recordings and archives.
+
+The `sigmf` package is not used here: it takes as long to import as a short capture takes to decode, returns
+header bytes as samples, and accepts extensions that it does not know but the file requires.
+"""
+
+import contextlib
+import json
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from cpmrx.capture.datatypes import Datatype
+from cpmrx.capture.description import Description, whole
+from cpmrx.capture.outputs import beside
+from cpmrx.capture.recording import Opener, Recording, byte_source
+from cpmrx.capture.text import decode_text, read_text, require_file
+from cpmrx.errors import InputError, check_int, check_real, check_type, show, warn
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+MAX_METADATA = 2**26
+
+
+class Metadata:
+    """The parts of a .sigmf-meta file that say how to read the samples. `format` overrides its datatype."""
+
+    def __init__(self, name: str, text: str, format: str | None = None) -> None:
+        self.name = name
+        try:
+            self._parse(json.loads(text, object_pairs_hook=_unique_keys), format)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name} is not valid JSON: {error}") from None
+
+    def _parse(self, document: Any, format: str | None) -> None:
+        if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
+            raise InputError('this is not SigMF metadata: it has no "global" object')
+        keys = document["global"]
+        stated = format or check_type("core:datatype", keys.get("core:datatype"), str).strip()
+        self.datatype = Datatype.parse(stated)
+        if not format and "_" not in stated and self.datatype.size > 2:
+            warn(f"{self.name}: core:datatype gives no byte order, so it is read as little-endian")
+        if (channels := _count(keys, "core:num_channels", 1)) != 1:
+            raise InputError(f"it has {channels} channels: save the wanted one alone")
+        if keys.get("core:metadata_only") is True:
+            raise InputError("it is metadata only, with no samples")
+        extensions = keys.get("core:extensions")
+        for item in extensions if isinstance(extensions, list) else []:
+            if isinstance(item, dict) and item.get("optional") is False and item.get("name") != "cpmrx":
+                raise InputError(f"it cannot be read without the extension {show(item.get('name'))}")
+        captures = document.get("captures") or [{}]
+        captures = [captures] if isinstance(captures, dict) else check_type("captures", captures, list)
+        captures = [check_type("each capture", capture, dict) for capture in captures]
+        if len({show(whole(item["core:frequency"])) for item in captures if "core:frequency" in item}) > 1:
+            warn(f"{self.name}: the radio was retuned between captures; --offset applies to all of them")
+        rate = _number(keys.get("core:sample_rate", captures[0].get("core:sample_rate")))
+        self.sample_rate = None if rate is None else check_real("core:sample_rate", rate, 1e-3, 1e15)
+        self.dataset = check_type("core:dataset", keys.get("core:dataset") or "", str)
+        self.trailing = _count(keys, "core:trailing_bytes")
+        self.headers = [
+            (_count(item, "core:sample_start"), _count(item, "core:header_bytes")) for item in captures
+        ]
+        if min(self.headers)[0] >= (offset := _count(keys, "core:offset")):
+            self.headers = [(start - offset, size) for start, size in self.headers]
+        self.description = Description.from_keys(keys)
+
+    def recording(self, prefix: Path, opener: Opener, size: int, files: list[Path]) -> Recording:
+        segments, position, sample = [], 0, 0
+        for start, header in sorted(item for item in self.headers if item[1]):
+            segments.append((position, (start - sample) * self.datatype.size))
+            position, sample = sum(segments[-1]) + header, start
+        end = size - self.trailing
+        if end < position:
+            raise InputError(f"{files[-1]} is truncated: it is too short for its header and trailing bytes")
+        segments.append((position, end - position))
+        return Recording(
+            name=str(files[-1]),
+            prefix=prefix,
+            source=byte_source(str(files[-1]), opener, self.datatype, segments),
+            samples=sum(length for _, length in segments) // self.datatype.size,
+            sample_rate=self.sample_rate,
+            description=self.description,
+            files=files,
+        )
+
+
+def open_sigmf(meta: Path, format: str | None = None) -> Recording:
+    metadata = Metadata(str(meta), read_text(meta, MAX_METADATA), format)
+    prefix = meta.with_suffix("")
+    data = beside(prefix, DATA.upper() if meta.suffix.isupper() else DATA)
+    if name := metadata.dataset:
+        if (
+            not name.isprintable()
+            or set(name) & set("/\\")
+            or len(name.encode()) > 255
+            or name in ("..", ".")
+        ):
+            raise InputError(f"{meta}: core:dataset must name a file in the same folder, not {show(name)}")
+        data = meta.with_name(name)
+        if data.is_symlink() and data.resolve().parent != meta.parent.resolve():
+            raise InputError(f"{meta}: core:dataset names a link that leads out of the folder")
+    if not data.exists():
+        raise InputError(f"the data file {data} is missing: put it beside {meta.name}")
+    return metadata.recording(
+        prefix, lambda: data.open("rb"), require_file(data).stat().st_size, [meta, data]
+    )
+
+
+def open_archive(path: Path, prefix: Path, format: str | None) -> Recording:
+    """Members are read in place. Nothing is extracted."""
+    with _archive(path) as archive:
+        if isinstance(archive, zipfile.ZipFile):
+            sizes = {item.filename: item.file_size for item in archive.infolist()}
+        else:
+            sizes = {item.name: item.size for item in archive if item.isfile()}
+    metas = [name for name in sizes if name.endswith(META) and not Path(name).name.startswith("._")]
+    if len(metas) != 1:
+        raise InputError(
+            f"{path} holds {len(metas)} recordings, not one: unpack it and name the one you want"
+        )
+
+    @contextlib.contextmanager
+    def member(name: str) -> Iterator[IO[bytes]]:
+        with _archive(path) as archive:
+            file = archive.open(name) if isinstance(archive, zipfile.ZipFile) else archive.extractfile(name)
+            if file is None:
+                raise InputError(f"{path}: {show(name)} is not a file")
+            yield file
+
+    with member(metas[0]) as file:
+        metadata = Metadata(str(path), decode_text(file.read(MAX_METADATA)), format)
+    folder, slash, _ = metas[0].rpartition("/")
+    data = folder + slash + metadata.dataset if metadata.dataset else metas[0].removesuffix(META) + DATA
+    if data not in sizes:
+        raise InputError(f"the data file {show(data)} is missing from {path}")
+    return metadata.recording(prefix, lambda: member(data), sizes[data], [path])
+
+
+@contextlib.contextmanager
+def _archive(path: Path) -> Iterator[tarfile.TarFile | zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) if path.suffix.lower() == ".zip" else tarfile.open(path) as archive:
+            yield archive
+    except (
+        tarfile.TarError,
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+        EOFError,
+        RuntimeError,
+        KeyError,
+    ):
+        raise InputError(f"{path} is not a SigMF archive, or it is damaged or truncated") from None
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if result.setdefault(key, value) is not value and result[key] != value:
+            raise InputError(f"{show(key)} is given twice, with different values")
+    return result
+
+
+def _number(value: object) -> object:
+    """Some recorders write numbers as strings."""
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
+
+
+def _count(keys: dict[str, Any], name: str, default: int = 0) -> int:
+    return default if keys.get(name) is None else check_int(name, whole(_number(keys[name])), 0, 2**62)

@@ -1,0 +1,1 @@
+"""The commands, a file each. They import NumPy only after their options are parsed."""

@@ -1,0 +1,142 @@
+"""Parsed options, as checked values."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+from cpmrx.errors import InputError, check_int, check_real, show, suggest
+
+if TYPE_CHECKING:
+    from cpmrx.receive.settings import Receiver
+    from cpmrx.transmit.channel import Channel
+    from cpmrx.transmit.impairments import Impairments
+
+CHANNEL_HELP = """\
+  --link=LINK           A preset (reference, air, gmsk) or a TOML file [default: reference].
+  --channel=CHANNEL     awgn, tu6, proakis-c, or a file of taps [default: awgn].
+  --fading=KIND         none, or rayleigh for new taps each frame [default: none].
+  --snr-reference=END   Where Eb/N0 is measured: received or transmitted [default: received]."""
+
+IMPAIRMENT_HELP = """\
+  --symbol-rate=HZ      [default: 100k]
+  --sample-rate=HZ      Any rate from 1.8 to 500 samples a symbol. Absent: the link's own.
+  --offset=HZ           Carrier frequency offset.
+  --phase=DEGREES       Carrier phase.
+  --clock-ppm=PPM       How much too fast the symbols come.
+  --lead=SYMBOLS        Noise or silence before and after the frames. A fraction shifts the timing.
+  --dc=LEVEL            A constant added to I and to Q, where the signal's amplitude is 1.
+  --gain=DB             Gain on everything."""
+
+SCHEDULE_HELP = """\
+  --iterations=N        The most outer iterations [default: 20].
+  --inner=N             Demodulator-decoder passes in each [default: 1].
+  --no-early-stop       Run them all, even when a frame has settled.
+  --feedback=KIND       posterior or extrinsic: what the equalizer hears from the decoder.
+  --filter-taps=N       The length of mmse-tde's filter."""
+
+RECORDING_HELP = """\
+  --format=FORMAT       cf32, cf64, cs16, cs8, cu8, wav or npy, if the file's name does not say.
+  --sample-rate=HZ      If the file does not say. Rates take k, M and 2e6.
+  --symbol-rate=HZ      Symbols a second.
+  --offset=HZ           Where the signal is, from the recording's centre.
+  --max-offset=HZ       How far from there to search. Absent: a tenth of the symbol rate."""
+
+COMMON_HELP = """\
+  -h, --help            Show this.
+  --version             Show the version."""
+
+_MULTIPLES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
+
+
+def parse_number(flag: str, text: str) -> float:
+    """
+    >>> parse_number("--rate", "1.024M"), parse_number("--rate", "2e6")
+    (1024000.0, 2000000.0)
+    """
+    match = re.fullmatch(
+        r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,3})|([kKMG]))?", text.strip(), re.ASCII
+    )
+    if not match:
+        raise InputError(f"{flag} must be a number such as 4.5, 100k or 2e6, not {show(text)}")
+    return float(f"{match[1]}e{match[2] or _MULTIPLES[match[3] or '']}")
+
+
+class Options:
+    def __init__(self, values: dict[str, Any]) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def path(self, flag: str) -> Path | None:
+        return Path(self[flag]) if self[flag] else None
+
+    def paths(self, *flags: str) -> list[Path]:
+        return [Path(self[flag]) for flag in flags if self[flag]]
+
+    @overload
+    def number(self, flag: str, low: float, high: float) -> float | None: ...
+    @overload
+    def number(self, flag: str, low: float, high: float, default: float) -> float: ...
+    def number(self, flag: str, low: float, high: float, default: float | None = None) -> float | None:
+        return default if self[flag] is None else check_real(flag, parse_number(flag, self[flag]), low, high)
+
+    def rate(self, flag: str) -> float | None:
+        return self.number(flag, 1e-3, 1e12)
+
+    def count(self, flag: str, low: int, high: int, default: int = 0) -> int:
+        if self[flag] is None:
+            return default
+        value = int(self[flag]) if re.fullmatch("[0-9]{1,30}", self[flag]) else parse_number(flag, self[flag])
+        return check_int(flag, int(value) if value % 1 == 0 else value, low, high)
+
+    def channel(self) -> "Channel":
+        from cpmrx.capture.taps import load_taps
+        from cpmrx.transmit.channel import PROFILES, Channel
+
+        name = self["--channel"]
+        if name.lower() not in PROFILES and not Path(name).exists():
+            raise InputError(
+                f"channel {show(name)} is neither a file nor a profile: {suggest(name, PROFILES)}"
+            )
+        taps = name.lower() if name.lower() in PROFILES else load_taps(Path(name))
+        return Channel(taps, fading=self["--fading"].lower(), snr_reference=self["--snr-reference"].lower())
+
+    def symbol_rate(self) -> float:
+        return self.number("--symbol-rate", 1e-3, 1e12, 1e5)
+
+    def impairments(self) -> "Impairments":
+        from cpmrx.transmit.impairments import Impairments
+
+        sample_rate = self.rate("--sample-rate")
+        return Impairments(
+            samples_per_symbol=sample_rate / self.symbol_rate() if sample_rate else None,
+            offset=self.number("--offset", -1e12, 1e12, 0) / self.symbol_rate(),
+            phase_deg=self.number("--phase", -360, 360, 0),
+            clock_ppm=self.number("--clock-ppm", -1e4, 1e4, 0),
+            lead=self.number("--lead", 0, 1e9, 0),
+            dc=self.number("--dc", -1e3, 1e3, 0),
+            gain_db=self.number("--gain", -140, 140, 0),
+        )
+
+    def receivers(self) -> "list[Receiver]":
+        from cpmrx.receive.settings import Receiver
+
+        return [
+            Receiver(
+                name,
+                iterations=self.count("--iterations", 1, 1000),
+                inner=self.count("--inner", 1, 100),
+                early_stop=not self["--no-early-stop"],
+                feedback=self["--feedback"],
+                filter_taps=self.count("--filter-taps", 1, 4096) or None,
+            )
+            for name in dict.fromkeys(
+                name.strip().lower() for name in (self["--receiver"] or "uamp").split(",")
+            )
+        ]
+
+    def threads(self) -> int:
+        from cpmrx.parallel import cores
+
+        return self.count("--threads", 1, 256, min(cores(), 4))

@@ -1,0 +1,102 @@
+"""The job of cpmtx: a scenario to a capture on disk."""
+
+import contextlib
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cpmrx.arrays import Bits, Samples
+from cpmrx.capture.description import Description
+from cpmrx.capture.npy import NpyWriter
+from cpmrx.capture.outputs import Outputs
+from cpmrx.capture.text import require_file
+from cpmrx.capture.writer import CaptureName, CaptureWriter
+from cpmrx.errors import InputError
+from cpmrx.link.filecodec import frames_for, split_file
+from cpmrx.link.framing import MAX_FRAMES
+from cpmrx.transmit.stream import Scenario, random_payload, transmit
+
+HEADROOM = 0.9  # An integer format's largest value, as a fraction of full scale.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmission:
+    scenario: Scenario
+    payload: int | Path  # So many random frames, or a file.
+    seed: int
+    symbol_rate: float
+    channel_name: str
+
+    @property
+    def frames(self) -> int:
+        if isinstance(self.payload, Path):
+            return frames_for(self.scenario.link, require_file(self.payload).stat().st_size)
+        if self.scenario.link.frame and self.payload > MAX_FRAMES:
+            raise InputError(f"frame numbers stop at {MAX_FRAMES}: send fewer frames")
+        return self.payload
+
+    def samples(self, keep: Callable[[Bits, Samples], object]) -> Iterator[Samples]:
+        """The same each time it is called."""
+        scenario, rng = self.scenario, np.random.default_rng(self.seed)
+        with contextlib.ExitStack() as stack:
+            if isinstance(self.payload, Path):
+                payload = split_file(
+                    scenario.link, stack.enter_context(self.payload.open("rb")), scenario.chunk_frames
+                )
+            else:
+                payload = random_payload(scenario.link, self.payload, scenario.chunk_frames, rng)
+            yield from transmit(scenario, payload, rng, keep)
+
+
+def write_capture(
+    job: Transmission, name: CaptureName, outputs: Outputs, advance: Callable[[int], object]
+) -> Description:
+    scenario, link, impairments = job.scenario, job.scenario.link, job.scenario.impairments
+    scenario.check()
+    payload_path, channel_path = name.files()[:2]
+    payload = NpyWriter(outputs.open(payload_path), np.uint8, link.info_bits)
+    channel = NpyWriter(outputs.open(channel_path), np.complex64, len(scenario.channel.taps))
+    writer = CaptureWriter(outputs, name, round(impairments.rate(link) * job.symbol_rate, 6))
+    symbols = job.frames * link.frame_samples / link.waveform.samples_per_symbol + 2 * impairments.lead
+    size = symbols * impairments.rate(link) * name.datatype.size
+    if size > (free := shutil.disk_usage(name.data.parent).free):
+        raise InputError(
+            f"no space for {size / 1e6:.0f} MB of samples: the disk has {free / 1e6:.0f} MB free"
+        )
+
+    scale = 1.0
+    if not name.datatype.is_float:  # A first pass finds the peak, so that nothing clips.
+        scale = HEADROOM / max(
+            float(np.abs(piece.view(np.float32)).max()) for piece in job.samples(lambda *_: None)
+        )
+    gain = scale * 10 ** (impairments.gain_db / 20)
+
+    def keep(bits: Bits, taps: Samples) -> None:
+        payload.append(bits)
+        channel.append(taps * gain)
+        advance(len(bits))
+
+    for piece in job.samples(keep):
+        writer.append(piece if scale == 1 else piece * np.float32(scale))
+    description = Description(
+        id=writer.id,
+        link=link,
+        symbol_rate=job.symbol_rate,
+        noise_var=scenario.noise_var * gain**2 + name.datatype.rounding_var,
+        frames=job.frames,
+        samples=writer.samples,
+        aligned=impairments.aligned(link),
+        channel=job.channel_name,
+        fading=scenario.channel.fading,
+        snr_reference=scenario.channel.snr_reference,
+        ebn0_db=scenario.ebn0_db,
+        seed=job.seed,
+        impairments=impairments.used(),
+    )
+    payload.finish(capture=writer.id, numbered=link.frame is not None)
+    channel.finish(capture=writer.id)
+    writer.finish(description)
+    return description

@@ -1,0 +1,56 @@
+"""Band-limited interpolation at any ratio, with no delay: output n is the signal at input start + n·step."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from cpmrx import kernels
+from cpmrx.arrays import Reals, Samples
+
+_LOBES = 8  # With this window: flat to 0.38 of the lower rate, and 60 dB down from 0.62.
+_KAISER_BETA = 6.0
+_PHASES = 1024
+_PIECE = 2**17
+
+
+@functools.lru_cache(maxsize=8)
+def _bank(stretch: float) -> tuple[Reals, int]:
+    """The filters for a rate `stretch` times lower, and how many samples they reach back."""
+    half = 4 * math.ceil(_LOBES * stretch / 4)
+    phases = math.ceil(_PHASES / stretch)
+    time = (np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases) / stretch
+    window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (time / _LOBES) ** 2, 0))) * (np.abs(time) <= _LOBES)
+    taps = np.sinc(time) * window
+    return np.repeat(taps / taps.sum(axis=1, keepdims=True), 2, axis=1).astype(np.float32), half - 1
+
+
+def sample_at(samples: Samples, start: float, step: float, count: int, stretch: float = 1.0) -> Samples:
+    """The signal is zero outside `samples`. A `stretch` above 1 narrows its band that many times first."""
+    bank, back = _bank(stretch)
+    first, stop = math.floor(start) - back, math.floor(start + count * step) + back + 4
+    window = np.zeros(stop - first, np.complex64)
+    inside = samples[max(first, 0) : max(stop, 0)]
+    window[max(-first, 0) :][: len(inside)] = inside
+    return kernels.simd.interpolate(window.view(np.float32), bank, start % 1, step, count)
+
+
+def resample(pieces: Iterable[Samples], step: float, start: float = 0.0) -> Iterator[Samples]:
+    """Resample a stream, in pieces of bounded size, filtering it first if the rate falls."""
+    stretch = max(step, 1.0)
+    reach = _bank(stretch)[1] + 2
+    held, dropped, done = np.zeros(0, np.complex64), 0, 0
+
+    def emit(limit: int) -> Iterator[Samples]:
+        nonlocal done
+        while (count := min(math.ceil((limit - start) / step) - done, _PIECE)) > 0:
+            yield sample_at(held, start + done * step - dropped, step, count, stretch)
+            done += count
+
+    for piece in pieces:
+        held = np.concatenate([held, piece])
+        yield from emit(dropped + len(held) - reach)
+        spent = min(max(math.floor(start + done * step) - reach - dropped, 0), len(held))
+        held, dropped = held[spent:], dropped + spent
+    yield from emit(dropped + len(held))

@@ -1,0 +1,76 @@
+"""A whole transmission, in pieces of bounded size: payload, modulator, channel and radios."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpmrx.arrays import Bits, Samples
+from cpmrx.link import framing
+from cpmrx.link.link import Link
+from cpmrx.transmit.channel import Channel, check_fit, convolve, draw_taps
+from cpmrx.transmit.impairments import Impairments, impair
+from cpmrx.transmit.modulator import send_digits
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """All that lies between the bits and the recording."""
+
+    link: Link
+    channel: Channel
+    impairments: Impairments
+    ebn0_db: float | None = None
+
+    def check(self) -> None:
+        check_fit(self.link, self.channel)
+        self.impairments.check_fit(self.link)
+
+    @property
+    def noise_var(self) -> float:
+        return self.impairments.noise_var(self.link, self.ebn0_db)
+
+    @property
+    def oversample(self) -> int:
+        """CPM is not band-limited. Made at four times the link's rate, it keeps its envelope when resampled."""
+        return 4 if self.impairments.retimes(self.link) else 1
+
+    @property
+    def chunk_frames(self) -> int:
+        return math.ceil(self.link.chunk_frames / self.oversample)
+
+
+def random_payload(link: Link, frames: int, chunk_frames: int, rng: np.random.Generator) -> Iterator[Bits]:
+    for first in range(0, frames, chunk_frames):
+        count = min(chunk_frames, frames - first)
+        data = rng.integers(0, 2**32, (count, -(-link.content_bits // 32)), np.uint32).astype("<u4")
+        bits = np.unpackbits(data.view(np.uint8), axis=1, count=link.content_bits)
+        yield framing.seal(bits, first + np.arange(count)) if link.frame else bits
+
+
+def transmit(
+    scenario: Scenario,
+    payload: Iterable[Bits],
+    rng: np.random.Generator,
+    keep: Callable[[Bits, Samples], object],
+) -> Iterator[Samples]:
+    """The recording. `keep` is given each chunk of the payload with the taps that it went through."""
+    link, oversample = scenario.link, scenario.oversample
+    fading, noise = rng.spawn(2)
+
+    def faded() -> Iterator[Samples]:
+        before = np.zeros((len(scenario.channel.taps) - 1) * oversample, np.complex64)
+        done = 0
+        for bits in payload:
+            taps = draw_taps(link, scenario.channel, len(bits), fading)
+            keep(bits, taps)
+            sent = send_digits(link, link.frame_digits(bits), done, oversample)
+            yield convolve(sent, taps, before, oversample)
+            before, done = sent[-1, sent.shape[1] - len(before) :], done + len(bits)
+        if link.frame and done:  # A closing preamble, so that the last block has known symbols on both sides.
+            yield convolve(
+                send_digits(link, link.preamble[None], done, oversample), taps[-1:], before, oversample
+            )
+
+    return impair(faded(), link, scenario.impairments, oversample, scenario.noise_var, noise)

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import cpmrx
+from cpmrx import kernels
+from cpmrx.kernels.resample import resample, sample_at
+
+
+@pytest.mark.parametrize("size", [2, 4, 6, 8, 30, 36, 122, 134, 210, 1024, 2048, 3000])
+def test_transform_equals_numpys(size, variant, rng):
+    array = kernels.simd.zeros(size, 2)
+    array[:] = rng.normal(size=array.shape)
+    values = array[:, 0] + 1j * array[:, 1].astype(float)
+    transform = kernels.simd.Transform(size)
+    transform.forward(array)
+    np.testing.assert_allclose(
+        array[:, 0] + 1j * array[:, 1], np.fft.fft(values, axis=0), atol=3e-6 * size**0.5
+    )
+    transform.inverse(array)
+    np.testing.assert_allclose((array[:, 0] + 1j * array[:, 1]) / size, values, atol=3e-6)
+    rows = rng.normal(size=(19, 2 * size - 2)).astype(np.float32)
+    expected = np.fft.fft(rows.view(np.complex64).astype(complex), size)
+    np.testing.assert_allclose(transform.rows(rows), expected, atol=3e-6 * size**0.5)
+
+
+@pytest.mark.parametrize("step", [0.013, 0.9, 1.00005, 5.12, 250])
+def test_resampling_keeps_a_tone_in_place_however_it_is_cut(step, variant, rng):
+    frequency, count = 0.33 / max(step, 1), int(3000 * max(step, 0.1))
+    tone = np.exp(2j * np.pi * frequency * np.arange(count)).astype(np.complex64)
+    result = np.concatenate(
+        list(resample(np.split(tone, np.sort(rng.integers(0, count, 9))), step, start=-2.5))
+    )
+    time = np.arange(len(result)) * step - 2.5
+    inside = (time > 9 * max(step, 1)) & (time < count - 9 * max(step, 1))
+    assert len(result) == np.ceil((count + 2.5) / step)
+    np.testing.assert_allclose(result[inside], np.exp(2j * np.pi * frequency * time[inside]), atol=3e-3)
+
+
+def test_resampling_stops_what_would_alias(variant):
+    tone = np.exp(2j * np.pi * 0.065 * np.arange(20_000)).astype(np.complex64)
+    assert abs(sample_at(tone, 500, 10, 1000, stretch=10)).max() < 1e-3
+
+
+def test_the_environment_chooses_the_variant(monkeypatch):
+    monkeypatch.setenv("CPMRX_KERNEL", "baseline")
+    assert kernels.selected() == "baseline"
+    monkeypatch.setenv("CPMRX_KERNEL", "avx3")
+    with pytest.raises(cpmrx.InputError, match="did you mean avx2"):
+        kernels.selected()
+
+
+def test_kernels_leave_denormals_on(reference):
+    cpmrx.decode(reference, cpmrx.modulate(reference, np.zeros(506)), [1, 0.1], 0.1)
+    assert np.float32(1e-38) / np.float32(100) > 0

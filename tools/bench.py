@@ -1,0 +1,115 @@
+"""Time a reference frame through one iteration, by stage and kernel variant, beside GNU Radio's exact SISO.
+
+Usage:
+  bench.py [--python=PATH]
+
+Options:
+  --python=PATH  The interpreter that has GNU Radio [default: /usr/bin/python3].
+"""
+
+import importlib
+import json
+import platform
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from docopt import docopt
+
+import cpmrx
+from cpmrx import kernels
+from cpmrx.receive.decode import plan
+from cpmrx.receive.frames import make_frames
+from cpmrx.receive.schedule import Schedule
+
+RECEIVERS = ("uamp",)
+FRAMES, ROUNDS = 64, 15
+
+
+def gnuradio_times(python: str) -> dict[str, float]:
+    try:
+        done = subprocess.run(
+            [python, Path(__file__).with_name("gnuradio_siso.py")], capture_output=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        return {}
+    times: dict[str, float] = json.loads(done.stdout.splitlines()[-1])
+    return times
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def timer(name: str) -> Callable[[], list[float]]:
+    """Returns a function that times the four stages, and then `cpmrx.decode` with all that it does."""
+    link, rng = cpmrx.load_link("reference"), np.random.default_rng(0)
+    bits = rng.integers(0, 2, (FRAMES, link.info_bits))
+    heard = cpmrx.propagate(link, cpmrx.modulate(link, bits), "tu6", ebn0_db=3, rng=rng)
+    receiver, lanes = cpmrx.Receiver(name, early_stop=False), kernels.simd.LANES
+    kind, size = plan(link, receiver, heard.taps.shape[1])
+    schedule = Schedule(kind(link, receiver, size), receiver)
+    blocks = np.ascontiguousarray(link.as_frames(heard.samples)[1::2, -link.block_samples :])
+    inputs = schedule.prepare(
+        make_frames(link, blocks, heard.taps[1::2].copy(), np.full(len(blocks), heard.noise_var))
+    )
+    demodulator = schedule.demodulator
+    stages = [
+        schedule.equalizer.update,
+        demodulator.run,
+        schedule.decoder.run,
+        lambda: demodulator.moments(schedule.posterior),
+    ]
+
+    def measure() -> list[float]:
+        kernels.simd.put({lane: lane for lane in range(lanes)}, inputs + schedule.initial)
+        parts = (
+            np.mean([[seconds(stage) for stage in stages] for _ in range(receiver.iterations)], axis=0)
+            / lanes
+        )
+        whole = seconds(lambda: cpmrx.decode(link, heard.samples, heard.taps, heard.noise_var, receiver))
+        return [*parts, whole / (FRAMES * receiver.iterations)]
+
+    return measure
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    return next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
+
+
+def main() -> None:
+    theirs = gnuradio_times(docopt(__doc__)["--python"])
+    print(f"Microseconds a frame and iteration, on one core of: {processor()}")
+    for name, value in theirs.items():
+        print(f"GNU Radio {name} demodulator and decoder: {value * 1e6:.0f}")
+    if not theirs:
+        print("GNU Radio was not found (Debian: apt-get install gnuradio), so these times stand alone.")
+    heads = [
+        "kernel",
+        "receiver",
+        "equalizer",
+        "demod",
+        "decoder",
+        "moments",
+        "whole",
+        *(f"x {name}" for name in theirs),
+    ]
+    print(*(f"{head:>9}" for head in heads))
+    for variant in reversed(kernels.variants()):
+        kernels.simd = importlib.import_module(f"cpmrx.kernels._{variant}")
+        timers = [timer(name) for name in RECEIVERS]
+        # In turns, so that the receivers meet the same interference. The fastest round is the least disturbed.
+        rounds = np.min([[measure() for measure in timers] for _ in range(ROUNDS)], axis=0)
+        for name, times in zip(RECEIVERS, rounds, strict=True):
+            cells = [*times * 1e6, *(value / times[-1] for value in theirs.values())]
+            print(f"{variant:>9} {name:>9}", *(f"{cell:9.1f}" for cell in cells))
+
+
+if __name__ == "__main__":
+    main()
