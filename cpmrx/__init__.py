@@ -30,6 +30,7 @@ _HOMES = {
     "load_link": "capture.linkfile",
     "modulate": "transmit.modulator",
     "propagate": "transmit.channel",
+    "simulate": "evaluate.sweep",
 }
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from cpmrx.errors import InputWarning as InputWarning
     from cpmrx.evaluate.counts import ErrorCounts as ErrorCounts
     from cpmrx.evaluate.counts import count_errors as count_errors
+    from cpmrx.evaluate.sweep import simulate as simulate
     from cpmrx.link.link import Link as Link
     from cpmrx.receive.decode import decode as decode
     from cpmrx.receive.result import Decoded as Decoded

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
@@ -15,6 +17,11 @@ _thread = threading.local()
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """glibc returns big blocks to the system and faults them in again, until it has once freed a bigger one."""
+    np.empty(31 * 2**20, np.uint8)
 
 
 def check_cancelled() -> None:
@@ -26,6 +33,7 @@ def check_cancelled() -> None:
 
 def ordered_map(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], threads: int) -> Iterator[Result]:
     """Like `map`, but on threads, and reading only a little ahead."""
+    keep_freed_memory()
     if threads == 1:
         yield from map(work, chunks)
         return

@@ -1,6 +1,7 @@
 """The receivers in plain float64 NumPy and the log domain, a frame at a time. The kernels must equal this."""
 
 import numpy as np
+from scipy.linalg import circulant
 from scipy.special import log_expit
 
 from cpmrx.link.trellis import build_trellis
@@ -104,7 +105,35 @@ class Uamp:
         return (mean + tau_q * np.fft.ifft(self.response.conj() * self.s, norm="ortho")) / tau_q, 0
 
 
-EQUALIZERS = {"uamp": Uamp}
+class MmseFde(Uamp):
+    posterior, local = False, False
+
+    def weights(self, variance):
+        return self.response.conj() / (variance * self.gain + self.noise_var)
+
+    def update(self, mean, demodulator, llr):
+        variance = np.mean(1 - abs(mean) ** 2)
+        weights = self.weights(variance)
+        bias = np.mean(weights * self.response).real
+        residual = self.z - self.response * np.fft.fft(mean, norm="ortho")
+        return (mean + np.fft.ifft(weights * residual, norm="ortho") / bias) / (1 / bias - variance), 0
+
+
+class MmseTde(MmseFde):
+    def __init__(self, link, z, response, noise_var):
+        super().__init__(link, z, response, noise_var)
+        length = 3 * 4 + 16 * link.waveform.samples_per_symbol  # The default, for the tests' four taps.
+        self.window = np.arange(length) - (length - 4) // 2
+        self.matrix = circulant(np.fft.ifft(response))[self.window]
+
+    def weights(self, variance):
+        covariance = variance * self.matrix @ self.matrix.conj().T + self.noise_var * np.eye(len(self.window))
+        taps = np.zeros(len(self.z), complex)
+        taps[self.window] = np.linalg.solve(covariance, self.matrix[:, 0])
+        return np.fft.fft(taps).conj()
+
+
+EQUALIZERS = {"uamp": Uamp, "mmse-fde": MmseFde, "mmse-tde": MmseTde}
 
 
 def receive(link, block, taps, noise_var, name, iterations, inner=1):

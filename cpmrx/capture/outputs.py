@@ -66,6 +66,12 @@ class Outputs:
             raise InputError(f"cannot write {path}: it exists and is not a regular file")
         return target
 
+    def rehearse(self, paths: Iterable[Path]) -> None:
+        """Fail now, not after a long run, if these cannot be written."""
+        with self:
+            for file in [self.open(path) for path in paths]:
+                self.redirect(file, None)
+
     def redirect(self, file: BinaryIO, path: Path | None) -> None:
         """Give an open file another name in the same folder, or with None drop it."""
         hidden, _ = self._files[file]

@@ -106,7 +106,7 @@ def _parse(name: str, usage: str, argv: list[str]) -> Options | None:
 
 
 @contextlib.contextmanager
-def progress(total: int | None, unit: str) -> Iterator[Callable[[int], Any]]:
+def progress(total: int | None, unit: str) -> Iterator[Callable[[float], Any]]:
     """Yields a function that moves a bar on, if stderr is a terminal."""
     if not sys.stderr.isatty():
         yield lambda count: None

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 Row = Mapping[str, Any]
 
-_CONDITIONS = ("channel", "fading", "snr_reference", "link")
+_CONDITIONS = ("channel", "fading", "snr_reference", "csi", "link")
 _WORDING = {
+    "csi": {"stored": "channel known"},
     "fading": {"none": "fixed taps", "rayleigh": "Rayleigh fading"},
     "snr_reference": {"received": "Eb/N0 at the receiver", "transmitted": "Eb/N0 at the transmitter"},
 }
@@ -65,6 +66,7 @@ def draw_curve(axes: "Axes", rows: Sequence[Row], x: str, rate: str, label: str,
 
 def plot_error_rates(rows: Sequence[Row], file: BinaryIO, kind: str) -> None:
     """BER and FER against Eb/N0. The title says what the curves share, and each label what sets one apart."""
+    rows = [row for row in rows if row.get("iteration") == row.get("iterations")]
     placed = all(row.get("ebn0_db") is not None for row in rows)
     keys = [key for key in _CONDITIONS if key in rows[0]]
     varying = [key for key in keys if len({row[key] for row in rows}) > 1]

@@ -12,7 +12,7 @@ from cpmrx.receive.equalizer import Equalizer
 from cpmrx.receive.frames import channel_extent, make_frames
 from cpmrx.receive.result import Decoded, gather
 from cpmrx.receive.schedule import Schedule
-from cpmrx.receive.settings import Receiver, equalizer_class
+from cpmrx.receive.settings import Receiver, as_receiver, equalizer_class
 
 
 def decode(
@@ -42,7 +42,7 @@ def decode(
     True
     """
     check_type("link", link, Link)
-    settings = Receiver(receiver) if isinstance(receiver, str) else check_type("receiver", receiver, Receiver)
+    settings = as_receiver(receiver)
     rows = link.as_frames(samples)
     channel = np.atleast_2d(as_samples("taps", taps, "iufc"))
     check_taps_shape(link, channel.shape, len(rows))

@@ -22,7 +22,7 @@ class Equalizer(ABC):
             frame starts from.
     """
 
-    feedback = "posterior"  # What the decoder sends back, unless the settings say otherwise.
+    feedback = "extrinsic"  # What the decoder sends back, unless the settings say otherwise.
     local = True  # Whether a symbol's own samples count in its mean.
     exact = False  # Whether it has nothing to learn from the demodulator.
 

@@ -4,7 +4,7 @@ import importlib
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
-from cpmrx.errors import InputError, check_choice, check_int
+from cpmrx.errors import InputError, check_choice, check_int, check_type
 
 if TYPE_CHECKING:
     from cpmrx.receive.equalizer import Equalizer
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 # A receiver's name, and its class in this package. Each is imported when it is first used.
 EQUALIZERS = {
     "uamp": "uamp.Uamp",
+    "mmse-fde": "mmse_fde.MmseFde",
+    "mmse-tde": "mmse_tde.MmseTde",
 }
 
 
@@ -50,6 +52,10 @@ class Receiver:
             check_choice("feedback", self.feedback, ("posterior", "extrinsic"))
         if self.filter_taps is not None:
             check_int("filter taps", self.filter_taps, 1, 4096)
+
+
+def as_receiver(receiver: Receiver | str) -> Receiver:
+    return Receiver(receiver) if isinstance(receiver, str) else check_type("receiver", receiver, Receiver)
 
 
 def equalizer_class(receiver: Receiver) -> "type[Equalizer]":

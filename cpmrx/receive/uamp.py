@@ -8,6 +8,8 @@ from cpmrx.receive.settings import Receiver
 
 
 class Uamp(FrequencyEqualizer):
+    feedback = "posterior"
+
     def __init__(self, link: Link, receiver: Receiver, size: int) -> None:
         super().__init__(link, receiver, size)
         self.residual = kernels.simd.zeros(link.block_samples, 2)

@@ -50,6 +50,10 @@ class Channel:
         self.snr_reference = check_choice("SNR reference", snr_reference, ("received", "transmitted"))
 
 
+def as_channel(channel: Channel | str) -> Channel:
+    return Channel(channel) if isinstance(channel, str) else check_type("channel", channel, Channel)
+
+
 @dataclass(frozen=True, eq=False)
 class Received:
     """What `propagate` returns: the samples, the (frames, taps) that were applied, and the noise variance."""
@@ -74,7 +78,7 @@ def propagate(
     """
     check_type("link", link, Link)
     check_type("rng", rng, np.random.Generator)
-    model = Channel(channel) if isinstance(channel, str) else check_type("channel", channel, Channel)
+    model = as_channel(channel)
     check_fit(link, model)
     frames = link.as_frames(samples)
     taps = draw_taps(link, model, len(frames), rng)

@@ -95,7 +95,13 @@ def test_early_stopping_and_its_trace(reference):
 
 @pytest.mark.parametrize(
     ("receiver", "channel", "ebn0_db"),
-    [("uamp", "awgn", 1.0), ("uamp", "tu6", 3.5), ("uamp", "proakis-c", 5.0)],
+    [
+        ("uamp", "awgn", 1.0),
+        ("uamp", "tu6", 3.5),
+        ("uamp", "proakis-c", 5.0),
+        ("mmse-fde", "tu6", 3.0),
+        ("mmse-fde", "proakis-c", 5.0),
+    ],
 )
 def test_within_015_db_of_the_independent_model(reference, outside_data, receiver, channel, ebn0_db):
     with open(outside_data / "reference/curves/reference-link.csv") as file:

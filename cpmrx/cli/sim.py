@@ -1,0 +1,139 @@
+"""cpmsim."""
+
+import json
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cpmrx.cli.options import CHANNEL_HELP, COMMON_HELP, SCHEDULE_HELP, Options, parse_number
+from cpmrx.cli.shell import DONE, UNDELIVERED, note, print_rates, progress, run_command
+from cpmrx.errors import InputError, show
+
+if TYPE_CHECKING:
+    from cpmrx.evaluate.ledger import Ledger
+    from cpmrx.evaluate.sweep import Sweep
+
+USAGE = f"""
+Measure error rates by Monte Carlo, in memory. With -o, the same command resumes or extends a run.
+
+Usage:
+  cpmsim --ebn0=DB [options]
+
+Options:
+  --ebn0=DB             START:STOP:STEP (inclusive), or a list such as 3,3.5,4.
+{CHANNEL_HELP}
+  --receiver=NAMES      Any of uamp, ep, joint, mmse-fde and mmse-tde, with commas [default: uamp].
+{SCHEDULE_HELP}
+  --per-iteration       Write a row for each iteration.
+  --frame-errors=N      Stop a point at this many frame errors [default: 100],
+  --max-frames=N        or at this many frames [default: 100k].
+  --seed=N              [default: 0]
+  --workers=N           Local processes. Absent: one a core.
+  --scheduler=ADDRESS   Run on this Dask cluster instead.
+  -o FILE, --output=FILE  Write the results as CSV.
+  --plot=FILE           Draw them, as .png, .pdf or .svg.
+  --json                Print them as JSON, under "results".
+{COMMON_HELP}
+"""
+
+CHECKPOINT_SECONDS = 1.0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command("cpmsim", USAGE, _run, argv)
+
+
+def parse_points(text: str) -> list[float]:
+    """
+    >>> parse_points("2:3:0.5,7")
+    [2.0, 2.5, 3.0, 7.0]
+    """
+    points = []
+    for item in text.split(","):
+        numbers = [parse_number("--ebn0", part) for part in item.split(":")]
+        if len(numbers) == 1:
+            points += numbers
+        elif (
+            len(numbers) == 3 and numbers[2] and 0 <= (steps := (numbers[1] - numbers[0]) / numbers[2]) < 1000
+        ):
+            points += [numbers[0] + index * numbers[2] for index in range(int(steps + 1e-9) + 1)]
+        else:
+            raise InputError(f"--ebn0 takes START:STOP:STEP with 1 to 1000 points, not {show(item)}")
+    return points
+
+
+def _run(options: Options) -> int:
+    from cpmrx.capture.linkfile import load_link
+    from cpmrx.capture.outputs import Outputs, write_table
+    from cpmrx.evaluate.ledger import Ledger
+    from cpmrx.evaluate.plots import plot_error_rates, plot_format
+    from cpmrx.evaluate.sweep import Sweep, round_ebn0
+    from cpmrx.evaluate.trials import Experiment
+    from cpmrx.evaluate.workers import WorkersLost
+    from cpmrx.transmit.impairments import Impairments
+    from cpmrx.transmit.stream import Scenario
+
+    experiment = Experiment(
+        scenario=Scenario(load_link(options["--link"]), options.channel(), Impairments()),
+        seed=options.count("--seed", 0, 2**63 - 1),
+        per_iteration=options["--per-iteration"],
+    )
+    receivers, table, plot = options.receivers(), options.path("--output"), options.path("--plot")
+    kind, inputs = plot_format(plot) if plot else "", options.paths("--link", "--channel")
+    Outputs(inputs).rehearse(options.paths("--output", "--plot"))
+    ledger = Ledger(experiment, receivers[0], Path(options["--channel"]).name, table)
+    values = dict.fromkeys(map(round_ebn0, parse_points(options["--ebn0"])))
+    points = [ledger.point(receiver.name, value) for value in values for receiver in receivers]
+    limits = options.count("--frame-errors", 1, 2**48), options.count("--max-frames", 1, 2**48)
+    try:
+        _work(Sweep(experiment, points, *limits), ledger, options)
+    except WorkersLost as error:
+        note(f"cpmsim: {error}{'; run the same command to go on' if table else ''}")
+        return UNDELIVERED
+    rows = ledger.results(points)
+    with Outputs(inputs) as outputs:
+        if plot:
+            plot_error_rates(rows, outputs.open(plot), kind)
+        if table:
+            write_table(outputs.open(table), rows)
+    ledger.drop_checkpoint(points)
+    if options["--json"]:
+        print(json.dumps({"results": rows}))
+    else:
+        print_rates([row for row in rows if row["iteration"] == row["iterations"]])
+    return DONE
+
+
+def _work(sweep: "Sweep", ledger: "Ledger", options: Options) -> None:
+    from cpmrx.evaluate.workers import cluster_workers, local_workers
+    from cpmrx.parallel import cores
+
+    if options["--scheduler"] and options["--workers"]:
+        raise InputError("--workers is for local runs: a cluster's size is set by its dask worker commands")
+    count = options.count("--workers", 1, 1024, cores())
+    place = cluster_workers(options["--scheduler"]) if options["--scheduler"] else local_workers(count)
+    pending = [point for point in sweep.points if sweep.progress(point) < 1]
+    shown, saved = 0.0, time.monotonic()
+
+    def on_progress() -> None:
+        nonlocal shown, saved
+        done = sum(map(sweep.progress, sweep.points))
+        advance(done - shown)
+        shown = done
+        for point in [point for point in pending if sweep.progress(point) == 1]:
+            pending.remove(point)
+            if not sys.stderr.isatty():
+                note(
+                    f"{point.receiver.name} at {point.ebn0_db:g} dB: {point.counts.frame_errors} of {point.counts.frames} frames failed"
+                )
+        if time.monotonic() > saved + CHECKPOINT_SECONDS:
+            ledger.save_checkpoint()
+            saved = time.monotonic()
+
+    with place as workers, progress(len(sweep.points), "point") as advance:
+        try:
+            sweep.run(workers, on_progress)
+        finally:
+            ledger.save_checkpoint()
