@@ -1,10 +1,12 @@
 """The receivers in plain float64 NumPy and the log domain, a frame at a time. The kernels must equal this."""
 
 import numpy as np
+from scipy import optimize
 from scipy.linalg import circulant
 from scipy.special import log_expit
 
 from cpmrx.link.trellis import build_trellis
+from cpmrx.receive import ep
 
 add = np.logaddexp.reduce
 
@@ -53,6 +55,7 @@ class Demodulator:
         self.barred = np.zeros(self.next_state.shape)
         for n, allowed in trellis.allowed.items():
             self.barred[n] = np.where(allowed, 0, -np.inf).reshape(-1, wave.order)
+        self.cycle = wave.h
         self.data, self.bits = link.layout.data, bit_table(wave.labels, wave.bits_per_symbol)
 
     def prior(self, llr):
@@ -133,7 +136,49 @@ class MmseTde(MmseFde):
         return np.fft.fft(taps).conj()
 
 
-EQUALIZERS = {"uamp": Uamp, "mmse-fde": MmseFde, "mmse-tde": MmseTde}
+class Ep(Uamp):
+    """docs/ep.md, with SciPy's solvers. The tests' channels never reach the limit on G's swing."""
+
+    posterior = False
+
+    def __init__(self, link, z, response, noise_var):
+        super().__init__(link, z, response, noise_var)
+        wave = link.waveform
+        self.shape = ep.frequency_table(wave, len(z))[:, 0].astype(float)
+        angle = 2 * np.pi * np.arange(len(z)) / len(z)
+        self.basis = np.array([np.ones(len(z)), np.cos(angle), np.sin(angle)])
+        self.prior_mean, self.v, self.steps = 0, 1.0, 0
+
+    def update(self, mean, demodulator, llr):
+        if self.steps:
+            tau_x, spectrum = max(np.mean(1 - abs(mean) ** 2), 1e-7), np.fft.fft(mean, norm="ortho")
+            top = min(1, 0.999 / max(np.max(-self.fit * self.shape), 1e-9))
+
+            def excess(v):
+                return np.mean(1 / (1 / (v * self.shape) + self.fit)) - tau_x
+
+            v = top if excess(top) < 0 else optimize.brentq(excess, 1e-12, top, xtol=1e-15)
+            step = 1 if self.steps == 1 else ep.DAMPING
+            self.prior_mean += step * (
+                spectrum + v * self.shape * (self.fit * spectrum - self.b) - self.prior_mean
+            )
+            self.v += step * (v - self.v)
+        self.steps += 1
+        prior = 1 / (self.v * self.shape)
+        variance = 1 / (prior + self.gain / self.noise_var)
+        linear = variance * (prior * self.prior_mean + self.response.conj() * self.z / self.noise_var)
+        g = optimize.fsolve(lambda g: self.basis @ (1 / (prior + g @ self.basis) - variance), [0, 0, 0])
+        self.fit = g @ self.basis
+        self.b = (prior + self.fit) * linear - prior * self.prior_mean
+        following = np.roll(demodulator.sent[:, :, 0, 0], -1, axis=0)
+        following = np.take_along_axis(following, demodulator.next_state.reshape(len(following), -1), 1)
+        samples = np.concatenate([demodulator.sent, following.reshape(*demodulator.next_state.shape, 1)], -1)
+        lag = (samples[..., 1:] * samples[..., :-1].conj()).sum(axis=-1)
+        lag[-1] = lag[-1 - len(demodulator.cycle)]  # Every symbol of a cycle has the same products.
+        return np.fft.ifft(self.b, norm="ortho"), -(g[1] * lag.real + g[2] * lag.imag)
+
+
+EQUALIZERS = {"uamp": Uamp, "ep": Ep, "mmse-fde": MmseFde, "mmse-tde": MmseTde}
 
 
 def receive(link, block, taps, noise_var, name, iterations, inner=1):

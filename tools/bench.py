@@ -24,7 +24,7 @@ from cpmrx.receive.decode import plan
 from cpmrx.receive.frames import make_frames
 from cpmrx.receive.schedule import Schedule
 
-RECEIVERS = ("uamp",)
+RECEIVERS = ("uamp", "ep")
 FRAMES, ROUNDS = 64, 15
 
 

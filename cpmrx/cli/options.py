@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cpmrx.transmit.impairments import Impairments
 
 CHANNEL_HELP = """\
-  --link=LINK           A preset (reference, air, gmsk) or a TOML file [default: reference].
+  --link=LINK           A preset (reference, air, gmsk, artm, pcm-fm) or a TOML file [default: reference].
   --channel=CHANNEL     awgn, tu6, proakis-c, or a file of taps [default: awgn].
   --fading=KIND         none, or rayleigh for new taps each frame [default: none].
   --snr-reference=END   Where Eb/N0 is measured: received or transmitted [default: received]."""

@@ -37,6 +37,14 @@ class Demodulator:
     def run(self) -> None: ...
     def moments(self, posterior: bool) -> None: ...
 
+class Propagator:
+    messages: LaneArray
+    scalars: LaneArray
+    def __init__(
+        self, bins: Reals, grid: Reals, products: Reals, samples_per_symbol: int, damping: float
+    ) -> None: ...
+    def step(self, signal: LaneArray, channel: LaneArray, statistics: LaneArray, bias: LaneArray) -> None: ...
+
 class Decoder:
     odds: LaneArray
     progress: LaneArray

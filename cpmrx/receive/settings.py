@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 # A receiver's name, and its class in this package. Each is imported when it is first used.
 EQUALIZERS = {
     "uamp": "uamp.Uamp",
+    "ep": "ep.Ep",
+    "joint": "joint.Joint",
     "mmse-fde": "mmse_fde.MmseFde",
     "mmse-tde": "mmse_tde.MmseTde",
 }

@@ -25,14 +25,14 @@ def test_autocorrelation_equals_a_long_average(name, rng):
 
 
 def test_msk_spectrum_equals_its_closed_form(rng):
-    msk = Waveform(order=2, h="1/2", pulse="rec", pulse_length=1, samples_per_symbol=16)
+    msk = Waveform(order=2, h="1/2", pulse="rec", pulse_length=1, samples_per_symbol=64)
     f = np.array([0, 1, 2, 3, 5, 8, 10, 16, 20]) / 16
-    aliases = f + 16 * np.arange(-50, 51)[:, None]
-    exact = 16 * (16 / np.pi**2 * (np.cos(2 * np.pi * aliases) / (1 - 16 * aliases**2)) ** 2).sum(axis=0)
+    aliases = f + 64 * np.arange(-50, 51)[:, None]
+    exact = 64 * (16 / np.pi**2 * (np.cos(2 * np.pi * aliases) / (1 - 16 * aliases**2)) ** 2).sum(axis=0)
     _, measured = signal.welch(
-        msk.modulate(rng.integers(0, 2, (1, 100_000)))[0], nperseg=2048, detrend=False, return_onesided=False
+        msk.modulate(rng.integers(0, 2, (1, 100_000)))[0], nperseg=8192, detrend=False, return_onesided=False
     )
-    np.testing.assert_allclose(msk.spectrum(256)[(f * 16).astype(int)], exact, rtol=0.01, atol=1e-3)
+    np.testing.assert_allclose(msk.spectrum(1024)[(f * 16).astype(int)], exact, rtol=1e-3, atol=1e-3)
     np.testing.assert_allclose(measured[(f * 128).astype(int)], exact, rtol=0.12, atol=1e-3)
 
 

@@ -100,6 +100,7 @@ def test_early_stopping_and_its_trace(reference):
         ("uamp", "tu6", 3.5),
         ("uamp", "proakis-c", 5.0),
         ("mmse-fde", "tu6", 3.0),
+        ("joint", "proakis-c", 3.0),
         ("mmse-fde", "proakis-c", 5.0),
     ],
 )

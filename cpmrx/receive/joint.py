@@ -1,0 +1,63 @@
+"""Exact BCJR on the combined trellis of the waveform and the channel. There is nothing left to equalize."""
+
+import numpy as np
+
+from cpmrx.arrays import Reals, Samples, power
+from cpmrx.errors import InputError
+from cpmrx.link.block import MAX_TRELLIS_CELLS
+from cpmrx.link.link import Link
+from cpmrx.link.waveform import MAX_STATES
+from cpmrx.receive.direct import Direct
+from cpmrx.receive.frames import Frames, aligned
+from cpmrx.receive.settings import Receiver
+
+
+class Joint(Direct):
+    """Its size is the number of earlier symbols that the channel reaches back to.
+
+    The block is cyclic, so those before its first symbol are its own last ones. That tie is not used: they
+    count as unknown, but for the intrafix's zero digits.
+    """
+
+    def __init__(self, link: Link, receiver: Receiver, size: int) -> None:
+        super().__init__(link, receiver, size)
+        wave = link.waveform
+        self.span = size * wave.samples_per_symbol + 1
+        clean = wave.shapes(self.memory(size), wave.times(size + 1) - size)
+        # [tap, window and sample]: what each tap multiplies.
+        echoes = np.lib.stride_tricks.sliding_window_view(clean, self.span, axis=-1)[..., ::-1]
+        self.echoes = echoes.reshape(-1, self.span).T.astype(np.complex64)
+        self.inputs += [self.demodulator.templates, self.demodulator.bias]
+
+    @classmethod
+    def size(cls, link: Link, receiver: Receiver, span: int) -> int:
+        size = -(-(span - 1) // link.waveform.samples_per_symbol)
+        if span > cls.longest_span(link):
+            wave = link.waveform
+            raise InputError(
+                f"joint would need {wave.phases}·{wave.order}^{wave.pulse_length + size - 1} states for a channel of "
+                f"{span} taps, and its limit for this link is {cls.state_limit(link)}: use --receiver=ep"
+            )
+        return size
+
+    @staticmethod
+    def state_limit(link: Link) -> int:
+        return min(MAX_STATES, MAX_TRELLIS_CELLS // (link.block.symbols * link.waveform.order))
+
+    @classmethod
+    def longest_span(cls, link: Link) -> int:
+        wave, size = link.waveform, 0
+        while wave.states(wave.pulse_length + size + 1) <= cls.state_limit(link):
+            size += 1
+        return size * wave.samples_per_symbol + 1
+
+    def memory(self, size: int) -> int:
+        return self.link.waveform.pulse_length + size
+
+    def prepare(self, frames: Frames) -> list[Reals | Samples]:
+        blocks, taps = aligned(frames, self.span)
+        templates = np.zeros((len(taps), self.echoes.shape[1]), np.complex64)
+        for tap, echo in zip(taps.T, self.echoes, strict=True):  # A matrix product would round by batch.
+            templates += tap[:, None] * echo
+        bias = -power(templates).reshape(len(taps), -1, self.link.waveform.samples_per_symbol).sum(axis=2)
+        return [blocks, templates, bias]
