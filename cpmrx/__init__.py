@@ -17,6 +17,7 @@ __version__ = "1.0.0"
 
 # The module of each public name. They load on first use, so that `--help` need not wait for NumPy.
 _HOMES = {
+    "Acquired": "receive.result",
     "Channel": "transmit.channel",
     "Decoded": "receive.result",
     "ErrorCounts": "evaluate.counts",
@@ -25,12 +26,15 @@ _HOMES = {
     "Link": "link.link",
     "Received": "transmit.channel",
     "Receiver": "receive.settings",
+    "acquire": "receive.acquire",
     "count_errors": "evaluate.counts",
     "decode": "receive.decode",
     "load_link": "capture.linkfile",
     "modulate": "transmit.modulator",
+    "pack_file": "link.filecodec",
     "propagate": "transmit.channel",
     "simulate": "evaluate.sweep",
+    "unpack_file": "link.filecodec",
 }
 
 if TYPE_CHECKING:
@@ -40,8 +44,12 @@ if TYPE_CHECKING:
     from cpmrx.evaluate.counts import ErrorCounts as ErrorCounts
     from cpmrx.evaluate.counts import count_errors as count_errors
     from cpmrx.evaluate.sweep import simulate as simulate
+    from cpmrx.link.filecodec import pack_file as pack_file
+    from cpmrx.link.filecodec import unpack_file as unpack_file
     from cpmrx.link.link import Link as Link
+    from cpmrx.receive.acquire import acquire as acquire
     from cpmrx.receive.decode import decode as decode
+    from cpmrx.receive.result import Acquired as Acquired
     from cpmrx.receive.result import Decoded as Decoded
     from cpmrx.receive.settings import Receiver as Receiver
     from cpmrx.transmit.channel import Channel as Channel

@@ -45,6 +45,13 @@ def as_samples(name: str, values: ArrayLike, kinds: str = "c") -> Samples:
     return single
 
 
+def as_stream(values: ArrayLike) -> Samples:
+    samples = as_samples("samples", values)
+    if samples.ndim != 1:
+        raise InputError(f"samples must have one dimension, not shape {samples.shape}")
+    return samples
+
+
 def as_bits(name: str, values: ArrayLike) -> Bits:
     """`values` as (frames, bits) of uint8. One dimension is one frame."""
     array = as_numbers(name, values, "biuf")
@@ -53,6 +60,14 @@ def as_bits(name: str, values: ArrayLike) -> Bits:
     if not ((array == 0) | (array == 1)).all():
         raise InputError(f"{name} must hold only 0 and 1")
     return np.atleast_2d(array).astype(np.uint8, copy=False)
+
+
+def window(samples: Samples, first: int, count: int) -> Samples:
+    """A copy of `count` samples from `first` on, with zeros where there are none."""
+    result = np.zeros(count, samples.dtype)
+    inside = samples[max(first, 0) : max(first + count, 0)]
+    result[max(-first, 0) :][: len(inside)] = inside
+    return result
 
 
 def power(samples: Samples) -> Reals:

@@ -64,7 +64,9 @@ def other_links() -> None:
 
 def floors() -> None:
     for channel, ebn0_db in (("tu6", 4.5), ("proakis-c", 6.5)):  # One failed frame is 1e-5 of 1e7 bits.
-        (row,) = measure(f"receivers-{channel}-long", "uamp", f"--channel={channel} --max-frames=400k", [ebn0_db])
+        (row,) = measure(
+            f"receivers-{channel}-long", "uamp", f"--channel={channel} --max-frames=400k", [ebn0_db]
+        )
         print(f"{channel} uamp {ebn0_db} dB: BER {row['ber']:.1e} in {row['bits']:.2e} bits")
     for channel, first in (("tu6", [3.5, 4.5]), ("proakis-c", [5.5, 6.5])):
         for name, points in (("ep", first), ("uamp", first[1:])):

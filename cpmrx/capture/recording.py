@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -26,6 +26,13 @@ class Recording:
     sample_rate: float | None = None
     description: Description | None = None
     files: list[Path] = field(default_factory=list)
+
+    def through(self, change: Callable[[Samples], Samples]) -> "Recording":
+        return replace(self, source=lambda size: map(change, self.source(size)))
+
+    def swapped(self) -> "Recording":
+        """Swapping I and Q is conjugation, but for a turn of the phase."""
+        return self.through(np.conjugate)
 
     def chunks(self, size: int) -> Iterator[Samples]:
         """Finite complex64 samples, exactly `size` at a time until the last."""

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, overload
 from cpmrx.errors import InputError, check_int, check_real, show, suggest
 
 if TYPE_CHECKING:
+    from cpmrx.capture.recording import Recording
+    from cpmrx.evaluate.decoding import Hints
     from cpmrx.receive.settings import Receiver
     from cpmrx.transmit.channel import Channel
     from cpmrx.transmit.impairments import Impairments
@@ -39,7 +41,8 @@ RECORDING_HELP = """\
   --sample-rate=HZ      If the file does not say. Rates take k, M and 2e6.
   --symbol-rate=HZ      Symbols a second.
   --offset=HZ           Where the signal is, from the recording's centre.
-  --max-offset=HZ       How far from there to search. Absent: a tenth of the symbol rate."""
+  --max-offset=HZ       How far from there to search. Absent: a tenth of the symbol rate.
+  --swap-iq             The recording has I and Q swapped, so its spectrum is mirrored."""
 
 COMMON_HELP = """\
   -h, --help            Show this.
@@ -135,6 +138,22 @@ class Options:
                 name.strip().lower() for name in (self["--receiver"] or "uamp").split(",")
             )
         ]
+
+    def recording(self) -> "Recording":
+        from cpmrx.capture.reader import open_recording
+
+        recording = open_recording(self["CAPTURE"], self["--format"])
+        return recording.swapped() if self["--swap-iq"] else recording
+
+    def hints(self) -> "Hints":
+        from cpmrx.evaluate.decoding import Hints
+
+        return Hints(
+            sample_rate=self.rate("--sample-rate"),
+            symbol_rate=self.rate("--symbol-rate"),
+            offset=self.number("--offset", -1e12, 1e12),
+            max_offset=self.number("--max-offset", 0, 1e12),
+        )
 
     def threads(self) -> int:
         from cpmrx.parallel import cores

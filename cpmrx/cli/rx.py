@@ -1,5 +1,6 @@
 """cpmrx."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 
@@ -38,44 +39,56 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: Options) -> int:
     from cpmrx.capture.outputs import Outputs, beside
-    from cpmrx.capture.reader import open_recording
     from cpmrx.capture.writer import BITS
-    from cpmrx.evaluate.decoding import Decoding, Hints
-    from cpmrx.evaluate.results import Results
+    from cpmrx.evaluate.decoding import Decoding
+    from cpmrx.evaluate.diagnosis import Diagnosis
+    from cpmrx.evaluate.results import Extraction, Results
 
     receiver, *others = options.receivers()
     if others:
         raise InputError("cpmrx runs one receiver: to compare several, use cpmeval --receiver")
-    hints = Hints(
-        link=options["--link"],
-        csi=options["--csi"],
-        noise_var=options.number("--noise-var", 0, 1e70),
-        sample_rate=options.rate("--sample-rate"),
-        symbol_rate=options.rate("--symbol-rate"),
-        offset=options.number("--offset", -1e12, 1e12),
-        max_offset=options.number("--max-offset", 0, 1e12),
+    noise_var = options.number("--noise-var", 0, 1e70)
+    hints = dataclasses.replace(
+        options.hints(), link=options["--link"], csi=options["--csi"], noise_var=noise_var
     )
-    recording = open_recording(options["CAPTURE"], options["--format"])
-    decoding = Decoding(recording, hints, receiver, options.threads())
+    recording, plot, extract = options.recording(), options.path("--plot"), options.path("--extract")
+    diagnosis = Diagnosis(plot) if plot else None
+    decoding = Decoding(
+        recording.through(diagnosis.spectrum.add) if diagnosis else recording,
+        hints,
+        receiver,
+        options.threads(),
+    )
     prefix = options.path("--output") or recording.prefix
     if options["--output"] and options["--output"].endswith("/"):
         prefix /= recording.prefix.name
+
     expected = recording.description.frames if recording.description else None
     with Outputs(decoding.inputs) as outputs, progress(expected, "frame") as advance:
+        plot_file = outputs.open(plot) if plot else None
+        extraction = Extraction(decoding.link, outputs, extract) if extract else None
         results = Results(decoding, outputs, prefix, options["--llr"])
-        for decoded in decoding.run():
-            results.add(decoded)
-            advance(len(decoded.bits))
-        summary = results.finish()
+        for found in decoding.run(diagnosis.add_scores if diagnosis else None):
+            results.add(found)
+            if extraction:
+                extraction.add(found.bits)
+            if diagnosis:
+                diagnosis.add_frames(decoding.link, found)
+            advance(len(found.bits))
+        summary, problem = results.finish(), extraction.finish() if extraction else None
+        if diagnosis and plot_file:
+            diagnosis.draw(plot_file, decoding, hints)
+
     if options["--json"]:
         print(json.dumps(summary))
-    else:
-        good = (
-            f"{results.frames_ok} passed the CRC" if decoding.link.frame else f"{results.converged} converged"
-        )
-        print(
-            printable(
-                f"{beside(prefix, BITS)}: {results.frames} frames, {good}, {summary['mean_iterations'] or 0:.1f} iterations each"
-            )
-        )
-    return DONE
+    elif results.frames:
+        print(printable(f"{beside(prefix, BITS)}: {results}"))
+        if extract and not problem:
+            print(printable(f"{extract}: restored, and its checksum holds"))
+    if not results.frames:
+        problem = f"no frame was found: {decoding.advice()}"
+    elif decoding.link.frame and not results.frames_ok:
+        problem = "no frame passed its CRC: check --link, or try --receiver=ep if the signal is weak"
+    if problem:
+        note(f"cpmrx: {problem}")
+    return UNDELIVERED if problem else DONE

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cpmrx.cli.options import CHANNEL_HELP, COMMON_HELP, SCHEDULE_HELP, Options, parse_number
+from cpmrx.cli.options import CHANNEL_HELP, COMMON_HELP, IMPAIRMENT_HELP, SCHEDULE_HELP, Options, parse_number
 from cpmrx.cli.shell import DONE, UNDELIVERED, note, print_rates, progress, run_command
-from cpmrx.errors import InputError, show
+from cpmrx.errors import InputError, check_choice, show
 
 if TYPE_CHECKING:
     from cpmrx.evaluate.ledger import Ledger
@@ -36,6 +36,11 @@ Options:
   --plot=FILE           Draw them, as .png, .pdf or .svg.
   --json                Print them as JSON, under "results".
 {COMMON_HELP}
+
+Acquisition options:
+  --csi=SOURCE          stored, or estimate to find the frames and all else. Absent: stored if possible.
+  --run-frames=N        When estimating, the frames in each transmission. Absent: 128.
+{IMPAIRMENT_HELP}
 """
 
 CHECKPOINT_SECONDS = 1.0
@@ -72,11 +77,14 @@ def _run(options: Options) -> int:
     from cpmrx.evaluate.sweep import Sweep, round_ebn0
     from cpmrx.evaluate.trials import Experiment
     from cpmrx.evaluate.workers import WorkersLost
-    from cpmrx.transmit.impairments import Impairments
     from cpmrx.transmit.stream import Scenario
 
+    impairments = options.impairments()
+    usual = "estimate" if impairments.used() or options["--run-frames"] else "stored"
+    blind = check_choice("--csi", options["--csi"] or usual, ("stored", "estimate")) == "estimate"
     experiment = Experiment(
-        scenario=Scenario(load_link(options["--link"]), options.channel(), Impairments()),
+        scenario=Scenario(load_link(options["--link"]), options.channel(), impairments),
+        run_frames=options.count("--run-frames", 1, 512, 128) if blind else None,
         seed=options.count("--seed", 0, 2**63 - 1),
         per_iteration=options["--per-iteration"],
     )

@@ -107,20 +107,20 @@ class NumberedErrors:
 
     def __init__(self, frames: int, bits_per_frame: int) -> None:
         self._width = bits_per_frame
-        self._errors = np.full(frames, bits_per_frame, np.int32)
+        self.errors = np.full(frames, bits_per_frame, np.int32)
         self._good = np.zeros(frames, bool)
 
     def add(self, decoded: Bits, sent: Callable[[Ints], Bits]) -> None:
         """`sent` looks up the frames of some numbers."""
         numbers, good = framing.frame_numbers(decoded), framing.crc_ok(decoded)
         for rows in (~good, good):
-            known = np.flatnonzero(rows & (numbers < len(self._errors)))
+            known = np.flatnonzero(rows & (numbers < len(self.errors)))
             known = known[~self._good[numbers[known]]]
-            self._errors[numbers[known]] = (decoded[known] ^ sent(numbers[known])).sum(axis=1)
+            self.errors[numbers[known]] = (decoded[known] ^ sent(numbers[known])).sum(axis=1)
             self._good[numbers[known]] = good[known]
 
     def counts(self) -> ErrorCounts:
-        return tally(self._errors, self._width)
+        return tally(self.errors, self._width)
 
 
 def counts_of(row: Mapping[str, Any]) -> ErrorCounts:

@@ -4,20 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from cpmrx.arrays import Samples, as_samples
 from cpmrx.capture.linkfile import load_link
-from cpmrx.capture.npy import NpyReader
-from cpmrx.capture.outputs import beside
 from cpmrx.capture.recording import Recording
-from cpmrx.capture.writer import CHANNEL
 from cpmrx.errors import InputError, warn
-from cpmrx.parallel import ordered_map
-from cpmrx.receive.decode import check_taps_shape, decode
-from cpmrx.receive.frames import NOISE_FLOOR
-from cpmrx.receive.result import Decoded
+from cpmrx.evaluate.known import KnownChannel
+from cpmrx.receive.acquire import Search, Survey
+from cpmrx.receive.result import Acquired
 from cpmrx.receive.settings import Receiver
+from cpmrx.sync.frontend import CHUNK, Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,24 +26,58 @@ class Hints:
     offset: float | None = None
     max_offset: float | None = None
 
+    def rates(self, recording: Recording) -> tuple[float | None, float | None]:
+        """The sample rate and the symbol rate."""
+        described = recording.description
+        return self.sample_rate or recording.sample_rate, self.symbol_rate or (
+            described.symbol_rate if described else None
+        )
+
+    def tuning(self, recording: Recording) -> tuple[Tuning, float]:
+        """And the symbol rate."""
+        sample_rate, symbol_rate = self.rates(recording)
+        if not sample_rate or not symbol_rate:
+            lacking = {"--sample-rate": sample_rate, "--symbol-rate": symbol_rate}
+            flags = " and ".join(flag for flag, rate in lacking.items() if not rate)
+            raise InputError(f"{recording.name} does not state all its rates: give {flags}")
+        max_offset = 0.1 if self.max_offset is None else self.max_offset / symbol_rate
+        return Tuning(sample_rate / symbol_rate, (self.offset or 0) / symbol_rate, max_offset), symbol_rate
+
 
 class Decoding:
     """Everything is checked when it is made; `run` does the work."""
 
     def __init__(self, recording: Recording, hints: Hints, receiver: Receiver, threads: int) -> None:
-        self.recording, self.hints, self.receiver, self.threads = recording, hints, receiver, threads
-        described = recording.description
+        self.recording, self.receiver, self._threads = recording, receiver, threads
         if hints.link:
             self.link = load_link(hints.link)
-        elif described:
-            self.link = described.link
+        elif recording.description:
+            self.link = recording.description.link
         else:
             raise InputError(f"{recording.name} does not say what link it holds: give --link")
-        self.sample_rate = hints.sample_rate or recording.sample_rate
-        self.symbol_rate = hints.symbol_rate or (described.symbol_rate if described else None)
         self.inputs = [*recording.files, *([Path(hints.link)] if hints.link else [])]
+        self.sample_rate, self.symbol_rate = hints.rates(recording)
         self._check_length()
-        self._open_channel()
+        obstacle = self._obstacle(hints)
+        described = recording.description
+        stored = (
+            described and described.samples == recording.samples and KnownChannel.stored(recording).exists()
+        )
+        self._path: KnownChannel | Search
+        if hints.csi == "estimate" or (hints.csi is None and self.link.frame and (obstacle or not stored)):
+            Search.check_link(self.link)
+            if hints.noise_var is not None:
+                raise InputError("--noise-var goes with a known channel: add --csi=FILE.npy, or drop it")
+            self._path = Search(self.link, hints.tuning(recording)[0], receiver)
+        elif obstacle:
+            fix = (
+                "use --csi=estimate" if self.link.frame else "that needs a link with a preamble, such as air"
+            )
+            raise InputError(f"the frames of {recording.name} must be searched for, as {obstacle}: {fix}")
+        else:
+            source = None if hints.csi in (None, "stored") else Path(str(hints.csi))
+            self._path = KnownChannel(recording, self.link, source, hints.noise_var)
+            self.inputs.append(self._path.path)
 
     def _check_length(self) -> None:
         recording, described = self.recording, self.recording.description
@@ -64,64 +92,28 @@ class Decoding:
                 raise InputError(f"{message}; copy or write it again")
             warn(message)
 
-    def _open_channel(self) -> None:
-        recording, link, hints, described = self.recording, self.link, self.hints, self.recording.description
-        stored = hints.csi in (None, "stored")
-        if stored and not described:
-            raise InputError(f"{recording.name} has no stored channel: give --csi=FILE.npy and --noise-var")
-        self.channel = NpyReader(beside(recording.prefix, CHANNEL) if stored else Path(str(hints.csi)))
-        self.inputs.append(self.channel.path)
-        if stored and described:
-            self.channel.check_capture(described.id, "write the capture again")
-        shape = self.channel.shape if len(self.channel.shape) == 2 else (1, *self.channel.shape)
-        self._one_row = shape[0] == 1
-        frames, rest = divmod(recording.samples or 0, link.frame_samples)
-        if recording.samples is not None and not frames:
-            raise InputError(
-                f"{recording.name} has {rest} samples, less than one frame of {link.frame_samples}"
-            )
-        cut = (
-            recording.samples is None or bool(stored and link.frame) or rest not in (0, link.preamble_samples)
-        )
-        try:
-            check_taps_shape(link, shape, max(frames, shape[0]) if cut else frames)
-        except InputError as error:
-            raise InputError(f"{self.channel.path}: {error}") from None
-        noise_var = described.noise_var if described and hints.noise_var is None else hints.noise_var
-        if noise_var is None:
-            raise InputError(f"{recording.name} does not state its noise variance: give --noise-var")
-        self.noise_var = noise_var
+    def _obstacle(self, hints: Hints) -> str | None:
+        """Why the frames cannot simply be read off one after another."""
+        described, own = self.recording.description, self.link.waveform.samples_per_symbol
+        if described and not described.aligned:
+            return "it has radio impairments"
+        if hints.offset or hints.max_offset:
+            return "a frequency offset is given"
+        if self.sample_rate and self.symbol_rate and abs(self.sample_rate / self.symbol_rate - own) > 1e-6:
+            return f"it does not have the link's {own} samples a symbol"
+        return None
 
-    def run(self) -> Iterator[Decoded]:
-        def work(chunk: tuple[int, Samples, Samples]) -> tuple[Decoded, bool]:
-            first, samples, taps = chunk
-            decoded = decode(self.link, samples, taps, self.noise_var, self.receiver, first_frame=first)
-            usual = max(
-                2 * self.noise_var, 100 * NOISE_FLOOR * float(np.abs(taps).max()) ** 2 * taps.shape[1]
-            )
-            return decoded, bool(np.median(decoded.noise_var) > usual)
+    def run(self, survey: Survey | None = None) -> Iterator[Acquired]:
+        if isinstance(self._path, KnownChannel):
+            return self._path.run(self.receiver, self._threads)
+        return self._path.run(self.recording.chunks(CHUNK), self._threads, survey)
 
-        for decoded, noisier in ordered_map(work, self._aligned_chunks(), self.threads):
-            if noisier:
-                warn("the samples are far noisier than the stated noise variance, so it is measured instead")
-            yield decoded
-
-    def _aligned_chunks(self) -> Iterator[tuple[int, Samples, Samples]]:
-        link, first = self.link, 0
-        for samples in self.recording.chunks(link.chunk_frames * link.frame_samples):
-            frames, rest = divmod(len(samples), link.frame_samples)
-            if rest not in (0, link.preamble_samples):
-                warn(f"{self.recording.name} is cut in mid-frame: its last {rest} samples are ignored")
-            if frames:
-                rows = (
-                    self.channel.rows(0, link.block_samples)
-                    if self._one_row
-                    else self.channel.rows(first, first + frames)
-                )
-                taps = np.atleast_2d(as_samples(str(self.channel.path), rows, "iufc"))
-                if not self._one_row and len(taps) < frames:
-                    raise InputError(f"{self.channel.path} has fewer rows than the recording has frames")
-                if not taps.any():
-                    raise InputError(f"{self.channel.path}: the taps are all zero")
-                yield first, samples[: frames * link.frame_samples], taps
-            first += frames
+    def advice(self) -> str:
+        """What to check when no frame was found. It reads the recording again, if it can."""
+        if (
+            isinstance(self._path, Search)
+            and self.recording.samples
+            and self._path.holds_frames(self.recording.swapped().chunks(CHUNK))
+        ):
+            return "I and Q are swapped, so add or drop --swap-iq"
+        return "check --link, --format, --sample-rate, --symbol-rate, --offset, --max-offset and --swap-iq; --plot shows the spectrum"

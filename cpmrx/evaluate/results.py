@@ -1,15 +1,22 @@
 """The files that cpmrx writes, and its summary."""
 
+import itertools
+import math
+import os
 from pathlib import Path
 
 import numpy as np
 
+from cpmrx.arrays import Reals
 from cpmrx.capture.npy import NpyWriter
 from cpmrx.capture.outputs import Outputs, beside, write_csv
 from cpmrx.capture.writer import BITS, FRAMES, LLR
+from cpmrx.errors import warn
 from cpmrx.evaluate.decoding import Decoding
 from cpmrx.link import framing
-from cpmrx.receive.result import Decoded
+from cpmrx.link.filecodec import FileAssembler
+from cpmrx.link.link import Link
+from cpmrx.receive.result import Acquired
 
 COLUMNS = (
     "frame", "start_sample", "iterations", "converged", "crc_ok", "frame_number", "noise_var",
@@ -28,29 +35,35 @@ class Results:
         write_csv(self._table, [COLUMNS])
         self.frames = self.frames_ok = self.converged = self.iterations = 0
 
-    def add(self, decoded: Decoded) -> None:
-        self._bits.append(decoded.bits)
+    def add(self, found: Acquired) -> None:
+        self._bits.append(found.bits)
         if self._llr:
-            self._llr.append(decoded.llr)
-        index = self.frames + np.arange(len(decoded.bits))
-        columns: dict[str, list[object]] = {
-            "frame": index.tolist(),
-            "start_sample": (index * self._link.frame_samples).tolist(),
-            "iterations": decoded.iterations.tolist(),
-            "converged": decoded.converged.astype(int).tolist(),
-            "noise_var": [float(f"{value:.6g}") for value in decoded.noise_var.tolist()],
-        }
-        if self._link.frame:
-            passed = framing.crc_ok(decoded.bits)
-            columns["crc_ok"] = passed.astype(int).tolist()
-            columns["frame_number"] = np.where(
-                passed, framing.frame_numbers(decoded.bits).astype(object), ""
-            ).tolist()
-            self.frames_ok += int(passed.sum())
-        write_csv(self._table, zip(*(columns.get(name, [""] * len(index)) for name in COLUMNS), strict=True))
-        self.frames += len(index)
-        self.converged += int(decoded.converged.sum())
-        self.iterations += int(decoded.iterations.sum())
+            self._llr.append(found.llr)
+        count, framed = len(found.bits), self._link.frame is not None
+        numbers = np.where(found.crc_ok, framing.frame_numbers(found.bits).astype(object), "")
+        gain_db, ebn0_db = levels(self._link, found)
+        columns = [
+            range(self.frames, self.frames + count),
+            _rounded(found.start_sample, 2),
+            found.iterations.tolist(),
+            found.converged.astype(int).tolist(),
+            found.crc_ok.astype(int).tolist() if framed else [""] * count,
+            numbers.tolist(),
+            [float(f"{value:.6g}") for value in found.noise_var.tolist()],
+            _rounded(found.offset * (self._decoding.symbol_rate or np.nan), 3),
+            _rounded(found.clock_ppm, 1),
+            _rounded(gain_db, 2),
+            _rounded(ebn0_db, 2),
+        ]
+        write_csv(self._table, zip(*columns, strict=True))
+        self.frames += count
+        self.frames_ok += int(found.crc_ok.sum())
+        self.converged += int(found.converged.sum())
+        self.iterations += int(found.iterations.sum())
+
+    def __str__(self) -> str:
+        good = f"{self.frames_ok} passed the CRC" if self._link.frame else f"{self.converged} converged"
+        return f"{self.frames} frames, {good}, {self.iterations / self.frames:.1f} iterations each"
 
     def finish(self) -> dict[str, float | None]:
         """Returns the summary."""
@@ -67,3 +80,39 @@ class Results:
             "frames_converged": self.converged,
             "mean_iterations": self.iterations / self.frames if self.frames else None,
         }
+
+
+class Extraction:
+    """The file that the frames carry. Only a whole one gets the name asked for."""
+
+    def __init__(self, link: Link, outputs: Outputs, path: Path) -> None:
+        self._outputs, self._path, self._file = outputs, path, outputs.open(path)
+        self._assembler = FileAssembler(link, self._file)
+        self.add = self._assembler.add
+
+    def finish(self) -> str | None:
+        """Returns what is wrong with the file, if anything."""
+        problem = self._assembler.finish()
+        if not problem:
+            if self._assembler.other_files:
+                warn("the recording also holds another file, and only the first is restored")
+            return None
+        if self._assembler.empty:
+            self._outputs.redirect(self._file, None)
+            return f"{self._path} was not written: {problem}"
+        names = (beside(self._path, f".partial{number or ''}") for number in itertools.count())
+        partial = next(name for name in names if not os.path.lexists(name))
+        self._outputs.redirect(self._file, partial)
+        return f"{self._path} is incomplete: {problem}; the rest is in {partial}"
+
+
+def levels(link: Link, found: Acquired) -> tuple[Reals, Reals]:
+    """Each frame's received power and its Eb/N0, in dB."""
+    delays = np.flatnonzero(found.taps.any(axis=0))
+    gain = np.maximum(link.waveform.power_after(delays, found.taps[:, delays]), 1e-300)
+    return 10 * np.log10(gain), 10 * np.log10(gain * link.noise_var(0) / found.noise_var)
+
+
+def _rounded(values: Reals, places: int) -> list[object]:
+    """What is not known stays blank."""
+    return ["" if math.isnan(value) else value for value in np.round(values, places).tolist()]

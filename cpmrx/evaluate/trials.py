@@ -6,9 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpmrx.arrays import Bits, Ints, Samples
+from cpmrx.errors import InputError
+from cpmrx.evaluate.counts import NumberedErrors
+from cpmrx.link.framing import frame_numbers
+from cpmrx.receive.acquire import Search
 from cpmrx.receive.decode import decode, plan
 from cpmrx.receive.frames import channel_extent
 from cpmrx.receive.settings import Receiver
+from cpmrx.sync.frontend import Tuning
 from cpmrx.transmit.stream import Scenario, random_payload, transmit
 
 
@@ -23,6 +28,14 @@ class Experiment:
 
     def check(self, receivers: list[Receiver]) -> None:
         self.scenario.check()
+        if self.run_frames:
+            Search(self.scenario.link, _tuning(self.scenario), receivers[0])
+            if self.per_iteration:
+                raise InputError(
+                    "--per-iteration needs --csi=stored: an estimated frame may be decoded twice"
+                )
+        elif self.scenario.impairments.used():
+            raise InputError("a stored channel does not describe radio impairments: add --csi=estimate")
         span = int(channel_extent(self.scenario.channel.taps[None])[1][0])
         for receiver in receivers:
             plan(self.scenario.link, receiver, span)
@@ -49,7 +62,9 @@ def run_chunk(
     chunk = experiment.chunk_at(min(frames.start for frames in wanted.values()))
     scenario = dataclasses.replace(experiment.scenario, ebn0_db=ebn0_db)
     rng = np.random.default_rng([experiment.seed, round((ebn0_db + 1000) * 1e6), chunk.start])
-    bits, taps, samples = make_frames(scenario, len(chunk), rng)
+    if experiment.run_frames:
+        return _run_blind(scenario, experiment.run_frames, chunk, wanted, rng)
+    bits, taps, samples = make_recording(scenario, len(chunk), rng)
     link, outcomes = scenario.link, {}
     rows = samples[: len(chunk) * link.frame_samples].reshape(len(chunk), -1)
     for receiver, frames in wanted.items():
@@ -65,7 +80,44 @@ def run_chunk(
     return outcomes
 
 
-def make_frames(scenario: Scenario, count: int, rng: np.random.Generator) -> tuple[Bits, Samples, Samples]:
+def _run_blind(
+    scenario: Scenario, run_frames: int, chunk: range, wanted: dict[Receiver, range], rng: np.random.Generator
+) -> dict[Receiver, Outcome]:
+    """Separate transmissions, each with its own carrier phase and timing. A missed frame is all errors."""
+    link, radio = scenario.link, scenario.impairments
+    searches = {receiver: Search(link, _tuning(scenario), receiver) for receiver in wanted}
+    errors: dict[Receiver, list[Ints]] = {receiver: [] for receiver in wanted}
+    iterations = {receiver: np.zeros(len(chunk), int) for receiver in wanted}
+    for first in range(0, max(frames.stop for frames in wanted.values()) - chunk.start, run_frames):
+        drawn = dataclasses.replace(
+            radio, phase_deg=rng.uniform(0, 360), lead=radio.lead + rng.uniform(100, 200)
+        )
+        count = min(run_frames, len(chunk) - first)
+        bits, _, samples = make_recording(dataclasses.replace(scenario, impairments=drawn), count, rng)
+        for receiver, search in searches.items():
+            score = NumberedErrors(count, link.info_bits)
+            for found in search.run([samples], threads=1):
+                score.add(found.bits, bits.__getitem__)
+                numbers = frame_numbers(found.bits)
+                iterations[receiver][first + numbers[numbers < count]] = found.iterations[numbers < count]
+            errors[receiver].append(score.errors)
+    parts = {
+        receiver: slice(frames.start - chunk.start, frames.stop - chunk.start)
+        for receiver, frames in wanted.items()
+    }
+    return {
+        r: Outcome(np.concatenate(errors[r])[part, None], iterations[r][part]) for r, part in parts.items()
+    }
+
+
+def _tuning(scenario: Scenario) -> Tuning:
+    """The search reaches a tenth of the symbol rate, or the true offset if that is further."""
+    return Tuning(
+        scenario.impairments.rate(scenario.link), max_offset=max(0.1, abs(scenario.impairments.offset))
+    )
+
+
+def make_recording(scenario: Scenario, count: int, rng: np.random.Generator) -> tuple[Bits, Samples, Samples]:
     """One transmission: its bits, its taps and its recording."""
     kept: list[tuple[Bits, Samples]] = []
     payload = random_payload(scenario.link, count, count, rng)

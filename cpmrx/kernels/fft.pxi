@@ -1,5 +1,7 @@
 # A DFT along the rows of a lane array. SciPy's would need two transposes, and costs as much as the trellis.
 
+import functools
+
 
 cdef list prime_factors(Py_ssize_t number):
     cdef list factors = []
@@ -10,6 +12,14 @@ cdef list prime_factors(Py_ssize_t number):
             number //= factor
         factor += 1
     return factors
+
+
+@functools.lru_cache(maxsize=16)
+def plan_transform(size):
+    """The radices and the roots of unity."""
+    factors = prime_factors(size)
+    fours = factors.count(2) // 2
+    return np.array([4] * fours + factors[2 * fours:], np.intp), as_floats(np.exp(-2j * np.pi * np.arange(size) / size))
 
 
 @cython.final
@@ -23,13 +33,10 @@ cdef class Transform:
     cdef bint awkward
 
     def __init__(self, Py_ssize_t size):
-        factors = prime_factors(size)
-        fours = factors.count(2) // 2
         self.size = size
-        self.radices = np.array([4] * fours + factors[2 * fours:], np.intp)
-        self.roots = as_floats(np.exp(-2j * np.pi * np.arange(size) / size))
+        self.radices, self.roots = plan_transform(size)
         self.scratch = zeros(size, 2)
-        self.awkward = max(factors) > 61  # A pass costs its radix for each point.
+        self.awkward = self.radices[self.radices.shape[0] - 1] > 61  # A pass costs its radix for each point.
 
     def forward(self, Lanes array):
         self.run(array, False)

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cpmrx import kernels
-from cpmrx.arrays import Reals, Samples
+from cpmrx.arrays import Reals, Samples, window
 
-_LOBES = 8  # With this window: flat to 0.38 of the lower rate, and 60 dB down from 0.62.
+PASSBAND = 0.38  # Of the lower rate, either side of 0. From 0.62 on, the filter is 60 dB down.
+_LOBES = 8
 _KAISER_BETA = 6.0
 _PHASES = 1024
 _PIECE = 2**17
@@ -21,19 +22,16 @@ def _bank(stretch: float) -> tuple[Reals, int]:
     half = 4 * math.ceil(_LOBES * stretch / 4)
     phases = math.ceil(_PHASES / stretch)
     time = (np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases) / stretch
-    window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (time / _LOBES) ** 2, 0))) * (np.abs(time) <= _LOBES)
-    taps = np.sinc(time) * window
+    taper = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (time / _LOBES) ** 2, 0))) * (np.abs(time) <= _LOBES)
+    taps = np.sinc(time) * taper
     return np.repeat(taps / taps.sum(axis=1, keepdims=True), 2, axis=1).astype(np.float32), half - 1
 
 
 def sample_at(samples: Samples, start: float, step: float, count: int, stretch: float = 1.0) -> Samples:
     """The signal is zero outside `samples`. A `stretch` above 1 narrows its band that many times first."""
     bank, back = _bank(stretch)
-    first, stop = math.floor(start) - back, math.floor(start + count * step) + back + 4
-    window = np.zeros(stop - first, np.complex64)
-    inside = samples[max(first, 0) : max(stop, 0)]
-    window[max(-first, 0) :][: len(inside)] = inside
-    return kernels.simd.interpolate(window.view(np.float32), bank, start % 1, step, count)
+    near = window(samples, math.floor(start) - back, math.ceil(count * step) + 2 * back + 5)
+    return kernels.simd.interpolate(near.view(np.float32), bank, start % 1, step, count)
 
 
 def resample(pieces: Iterable[Samples], step: float, start: float = 0.0) -> Iterator[Samples]:

@@ -66,14 +66,26 @@ static inline vec load(const float *address) {
     return values;
 }
 
+typedef float quad __attribute__((vector_size(16)));
+typedef union { vec whole; quad parts[LANES / 4]; } quads;
+
 /* The sum of the even lanes, and of the odd ones. */
 static inline void sum_pairs(vec values, float *result) {
-    typedef float quad __attribute__((vector_size(16)));
-    union { vec whole; quad parts[LANES / 4]; } split = {values};
+    quads split = {values};
     quad total = split.parts[0];
     for (int i = 1; i < LANES / 4; i++) total += split.parts[i];
     result[0] = total[0] + total[2];
     result[1] = total[1] + total[3];
+}
+
+static inline float largest_lane(vec values) {
+#if defined(__AVX512F__)
+    return _mm512_reduce_max_ps(values);
+#else
+    float largest = values[0];
+    for (int i = 1; i < LANES; i++) largest = values[i] > largest ? values[i] : largest;
+    return largest;
+#endif
 }
 
 static inline void transpose_tile(const float *source, long source_step, float *target, long target_step) {

@@ -5,15 +5,18 @@ file's bytes from (n − 1)·width on.
 """
 
 import hashlib
+import io
 import struct
+import tempfile
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cpmrx.arrays import Bits, Ints
-from cpmrx.errors import InputError
+from cpmrx.arrays import Bits, Ints, as_bits
+from cpmrx.errors import InputError, check_type
 from cpmrx.link import framing
 from cpmrx.link.link import Link
 
@@ -115,6 +118,37 @@ class FileAssembler:
     def other_files(self) -> bool:
         """Whether frames described some other file too."""
         return self._mixed
+
+
+def pack_file(link: Link, data: bytes) -> Bits:
+    """The information bits of the frames that carry `data`, as `cpmtx --input` sends them.
+
+    >>> import cpmrx
+    >>> pack_file(cpmrx.load_link("air"), bytes(100)).shape
+    (4, 506)
+    """
+    file = io.BytesIO(check_type("data", data, bytes))
+    return np.concatenate(list(split_file(check_type("link", link, Link), file, 4096)))
+
+
+def unpack_file(link: Link, bits: ArrayLike) -> bytes:
+    """The data in decoded frames, which may be in any order, repeated or bad. Raises if it is not whole.
+
+    >>> import cpmrx
+    >>> link = cpmrx.load_link("air")
+    >>> unpack_file(link, pack_file(link, b"any bytes")[::-1])
+    b'any bytes'
+    """
+    rows = as_bits("bits", bits)
+    if rows.shape[1] != check_type("link", link, Link).info_bits:
+        raise InputError(f"bits must have shape (frames, {link.info_bits}), not {rows.shape}")
+    with tempfile.TemporaryFile() as file:
+        assembler = FileAssembler(link, file)
+        assembler.add(rows)
+        if problem := assembler.finish():
+            raise InputError(f"the file is incomplete: {problem}")
+        file.seek(0)
+        return file.read()
 
 
 def _ranges(numbers: Ints) -> str:

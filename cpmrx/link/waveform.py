@@ -145,6 +145,12 @@ class Waveform:
         result: Reals = near[lag - cycles * cycle] * decay**cycles
         return result
 
+    def power_after(self, delays: Ints, paths: Samples) -> Reals:
+        """The expected power after each row of `paths`, whose columns have these delays in samples."""
+        correlation = self.autocorrelation(int(delays.max(initial=0)) + 1)[np.abs(delays - delays[:, None])]
+        power: Reals = np.vecdot(paths, paths @ correlation).real
+        return power
+
     def spectrum(self, bins: int) -> Reals:
         """The power spectral density on a DFT's bins, with mean 1."""
         correlation = self.autocorrelation(bins)
@@ -152,6 +158,18 @@ class Waveform:
         density: Reals = np.maximum(np.fft.fft(correlation).real, 0)
         density /= density.mean()
         return density
+
+    def doubt_spectrum(self, bins: int) -> Reals:
+        """S: the spectrum of what a demodulator is still unsure of, with mean 1.
+
+        It is flatter than the signal's, since slow phase errors are the easiest to correct.
+        """
+        lags = np.arange(12 * self.samples_per_symbol)
+        taper = np.cos(np.pi / 2 * lags / len(lags)) ** 2
+        correlation = np.bincount(lags % bins, self.autocorrelation(len(lags)) * taper, bins)
+        shape: Reals = np.sqrt(np.maximum(2 * np.fft.fft(correlation).real - 1, 0)) + 0.02
+        shape /= shape.mean()
+        return shape
 
 
 def _parse_indices(value: object) -> tuple[Fraction, ...]:

@@ -14,8 +14,6 @@ from cpmrx.receive.equalizer import FrequencyEqualizer
 from cpmrx.receive.settings import Receiver
 
 DAMPING = 0.7
-SHAPE_FLOOR = 0.02
-SMOOTHING = 12  # Symbols of the autocorrelation that S is made from.
 GRID = 32  # Frequencies in each symbol rate of bandwidth: enough to integrate functions as smooth as S.
 
 
@@ -37,13 +35,11 @@ class Ep(FrequencyEqualizer):
 
 
 def frequency_table(waveform: Waveform, bins: int) -> Reals:
-    """S, 1 − cos ω and sin ω at each bin. S is the spectrum of what the demodulator is unsure of."""
-    lags = np.arange(SMOOTHING * waveform.samples_per_symbol)
-    taper = np.cos(np.pi / 2 * lags / len(lags)) ** 2
-    correlation = np.bincount(lags % bins, waveform.autocorrelation(len(lags)) * taper, bins)
-    shape = np.sqrt(np.maximum(2 * np.fft.fft(correlation).real - 1, 0)) + SHAPE_FLOOR
+    """S, 1 − cos ω and sin ω at each bin."""
     angle = 2 * np.pi * np.arange(bins) / bins
-    return np.stack([shape / shape.mean(), 1 - np.cos(angle), np.sin(angle)], axis=1).astype(np.float32)
+    return np.stack([waveform.doubt_spectrum(bins), 1 - np.cos(angle), np.sin(angle)], axis=1).astype(
+        np.float32
+    )
 
 
 def neighbour_products(waveform: Waveform) -> Reals:

@@ -39,6 +39,11 @@ class Equalizer(ABC):
         """How big an equalizer a channel of `span` taps needs. Frames of one size share their lanes."""
         return 0
 
+    @classmethod
+    def longest_span(cls, link: Link) -> int:
+        """The most taps that it can take."""
+        return link.block_samples
+
     def memory(self, size: int) -> int:
         """Symbols in a branch of the demodulator's trellis."""
         return self.link.waveform.pulse_length

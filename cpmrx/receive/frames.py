@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx import kernels
 from cpmrx.arrays import Ints, Reals, Samples, energy, power
+from cpmrx.kernels.fourier import fft
 from cpmrx.link.link import Link
 
 # No frame is taken to be cleaner than 50 dB, which single precision handles and no decision needs.
@@ -33,9 +33,8 @@ def make_frames(link: Link, blocks: Samples, taps: Samples, noise_var: Reals) ->
             np.ldexp(rows.view(np.float32), -exponent).view(np.complex64) for rows in (blocks, taps)
         )
     unit = 4.0 ** exponent[:, 0]
-    transform = kernels.simd.Transform(link.block_samples)
-    spectrum = transform.rows(blocks.view(np.float32))
-    response = transform.rows((taps[:1] if (taps == taps[0]).all() else taps).view(np.float32))
+    spectrum = fft(blocks)
+    response = fft(taps[:1] if (taps == taps[0]).all() else taps, link.block_samples)
     noise = np.minimum(noise_var, 1e30 * unit) / unit
     seen, margin = _noise_seen(link, spectrum, response)
     noise = np.where(noise * margin < seen, seen, noise)

@@ -7,8 +7,9 @@ same samples as sliding it round the block.
 import numpy as np
 
 from cpmrx import kernels
-from cpmrx.arrays import Reals, Samples, power
+from cpmrx.arrays import Reals, Samples
 from cpmrx.kernels import LaneArray
+from cpmrx.kernels.fourier import fft, ifft
 from cpmrx.link.link import Link
 from cpmrx.receive.equalizer import FrequencyEqualizer
 from cpmrx.receive.frames import Frames, aligned
@@ -36,10 +37,8 @@ class MmseTde(FrequencyEqualizer):
         blocks, taps = aligned(frames, self.span)
         delay = max(self.length - self.span, 0) // 2  # It centres the channel in the filter's window.
         taps = np.pad(taps, ((0, 0), (delay, max(self.length - self.span - delay, 0))))
-        spectrum = self.transform.rows(np.roll(blocks, delay, axis=1).view(np.float32))
-        response = self.transform.rows(taps.view(np.float32))
-        gains = (power(response) / response.shape[1]).astype(np.complex64)
-        correlation = self.transform.rows(gains.view(np.float32))[:, : self.length].conj()
+        spectrum, response = fft(np.roll(blocks, delay, axis=1)), fft(taps, self.link.block_samples)
+        correlation = ifft(response * response.conj())[:, : self.length]
         return [spectrum, response, correlation, taps[:, : self.length]]
 
     def step(self, signal: LaneArray, statistics: LaneArray) -> None:

@@ -3,10 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from cpmrx.arrays import Bits, Flags, Ints, Reals
+from cpmrx.arrays import Bits, Flags, Ints, Reals, Samples
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,12 +32,31 @@ class Decoded:
     history: Bits | None = None
 
 
-def gather(parts: Sequence[Decoded], order: Ints | slice = slice(None)) -> Decoded:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Acquired(Decoded):
+    """Frames found in a recording, in order of time: those that passed their CRC, and those that clearly
+    were frames but failed it. `noise_var` and `taps` are at the link's own sample rate.
+
+    Attributes:
+        crc_ok: Whether the CRC passed.
+        start_sample: Where the frame's preamble begins in the recording, by its strongest path.
+        offset: Its carrier frequency, as a fraction of the symbol rate.
+        clock_ppm: How much too fast the symbols came. It needs several frames in a row, and is 0 without.
+        taps: The estimated channel, with the strongest path in the middle.
+    """
+
+    crc_ok: Flags
+    start_sample: Reals
+    offset: Reals
+    clock_ppm: Reals
+    taps: Samples
+
+
+Rows = TypeVar("Rows", bound=Decoded)
+
+
+def gather(parts: Sequence[Rows], order: Ints | slice = slice(None)) -> Rows:
     """The parts' rows end to end, then picked by `order`."""
-    columns = {
-        field.name: [getattr(part, field.name) for part in parts] for field in dataclasses.fields(parts[0])
-    }
-    return dataclasses.replace(
-        parts[0],
-        **{name: np.concatenate(rows)[order] for name, rows in columns.items() if rows[0] is not None},
-    )
+    names = [name for name, column in vars(parts[0]).items() if column is not None]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts])[order] for name in names}
+    return dataclasses.replace(parts[0], **columns)

@@ -107,8 +107,7 @@ def draw_taps(link: Link, channel: Channel, frames: int, rng: np.random.Generato
     if channel.fading == "rayleigh":
         paths = paths * rng.standard_normal((frames, 2 * len(delays))).view(complex) / 2**0.5
     if channel.snr_reference == "received":
-        correlation = link.waveform.autocorrelation(len(channel.taps))[np.abs(delays - delays[:, None])]
-        paths = paths / np.sqrt(np.vecdot(paths, paths @ correlation).real)[:, None]
+        paths = paths / np.sqrt(link.waveform.power_after(delays, paths))[:, None]
     taps = np.zeros((frames, len(channel.taps)), np.complex64)
     taps[:, delays] = paths
     return taps

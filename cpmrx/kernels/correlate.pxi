@@ -1,0 +1,42 @@
+# Fast correlation with a bank of templates, a template in each lane.
+
+cdef extern from "vector.h" nogil:
+    float largest_lane(vec values)
+
+
+def correlate(Transform transform, const float[:, ::1] spectra, Lanes bank, Py_ssize_t hop):
+    """The powers (blocks·hop, groups, LANES) of the first `hop` points of each inverse DFT of spectrum·template.
+
+    `bank` is the templates' conjugate DFTs, in groups of one lane array each, end to end.
+    """
+    cdef Py_ssize_t block, group, f, size = transform.size, groups = bank.shape[0] // size
+    cdef Lanes array = zeros(size, 2)
+    cdef cvec* data = crow(array, 0)
+    result = zeros(spectra.shape[0] * hop, groups)
+    cdef Lanes powers = result
+    with nogil:
+        for block in range(spectra.shape[0]):
+            for group in range(groups):
+                for f in range(size):
+                    data[f] = multiply(csplat(&spectra[block, 2 * f]), crow(bank, group * size + f)[0])
+                transform.dispatch(data, True)
+                for f in range(hop):
+                    row(powers, block * hop + f)[group] = data[f].re * data[f].re + data[f].im * data[f].im
+    return result
+
+
+def row_peaks(Lanes powers):
+    """Each row's largest value, and its sum. NumPy is ten times slower on rows this short."""
+    cdef Py_ssize_t i, group
+    cdef vec largest, total
+    cdef float pairs[2]
+    result = np.empty((2, powers.shape[0]), np.float32)
+    cdef float[:, ::1] out = result
+    with nogil:
+        for i in range(powers.shape[0]):
+            largest = total = splat(0)
+            for group in range(powers.shape[1]):
+                largest, total = vmax(largest, row(powers, i)[group]), total + row(powers, i)[group]
+            sum_pairs(total, pairs)
+            out[0, i], out[1, i] = largest_lane(largest), pairs[0] + pairs[1]
+    return result

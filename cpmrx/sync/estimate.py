@@ -1,0 +1,93 @@
+"""First estimates for the frames of a run, from its preambles alone."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpmrx.arrays import Flags, Reals, Samples, energy, phasor, window
+from cpmrx.kernels.resample import sample_at
+from cpmrx.link.link import Link
+from cpmrx.sync.correlator import moving_mean
+from cpmrx.sync.prior import Modes, learn_covariance
+
+COHERENT = 0.75  # How alike the channels at a block's two ends must be to count as one.
+NOISE_FLOOR = 1e-3  # Of the received power: about what the data next to a preamble leak into it.
+
+
+class Geometry:
+    """A frame as it is cut out: `rows` run from its preamble to the end of the next, at the link's rate.
+
+    Tap j has the delay j − reach from the strongest path, which may be the first or the last.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self.link, self.length = link, link.preamble_samples
+        self.reach = min(max(link.prefix_samples + 2, 6), self.length // 2, link.block_samples // 4, 64)
+        self.taps = 2 * self.reach + 1
+        preamble = link.waveform.modulate(link.preamble[None])[0].astype(complex)
+        self.known = np.array(
+            [window(preamble, self.reach - tap, self.length) for tap in range(self.taps)], complex
+        ).T
+        self.gram = self.known.conj().T @ self.known
+        # The directions that hardly any channel can give a preamble hold only noise.
+        strengths, directions = np.linalg.eigh(self.known @ self.known.conj().T)
+        quiet = directions[:, strengths <= max(1e-3 * strengths[-1], strengths[self.length // 4])]
+        self.unexplained = quiet.conj() / quiet.shape[1] ** 0.5
+        self.time = np.arange(link.frame_samples + self.length, dtype=float)
+
+    def cut(self, samples: Samples, start: float, step: float, frequency: float, multiple: int) -> Samples:
+        """One frame's row, mixed down by `frequency`, with the link's phase advance over a frame taken out."""
+        first, margin = int(start) - 12 * multiple, 26 * multiple
+        near = window(samples, first, int(len(self.time) * step) + margin)
+        near *= phasor(-frequency * np.arange(len(near)))
+        row = sample_at(near, start - first, step, len(self.time), multiple)
+        row[self.length :] *= phasor(-self.link.block_phase(np.array(0)))
+        return row
+
+    def matched(self, rows: Samples) -> tuple[Samples, Samples]:
+        """X^H·y of the opening and of the closing preambles."""
+        return rows[:, : self.length] @ self.known.conj(), rows[:, -self.length :] @ self.known.conj()
+
+    def retuned(self, rows: Samples, shift: Reals) -> Samples:
+        return rows * phasor(-np.outer(shift, self.time))
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What is believed of some frames of one run, a row each."""
+
+    rows: Samples  # As `Geometry.cut` made them.
+    shift: Reals  # The frequency still in them, in turns a sample.
+    closed: Flags  # Whether the closing preamble went through the same channel.
+    covariance: Samples
+    taps: Samples  # From the opening preamble alone.
+    noise_var: float
+
+    def pick(self, frames: Flags) -> "Guess":
+        return dataclasses.replace(
+            self,
+            rows=self.rows[frames],
+            shift=self.shift[frames],
+            closed=self.closed[frames],
+            taps=self.taps[frames],
+        )
+
+
+def first_guess(geometry: Geometry, rows: Samples, paired: Flags) -> Guess:
+    """`paired` marks the frames that another preamble of the run follows."""
+    opening, closing = geometry.matched(rows)
+    heard = rows[:, : geometry.length]
+    floor = NOISE_FLOOR * float(energy(heard).mean()) / geometry.length + 1e-20
+    noise_var = max(float(np.median(energy(heard @ geometry.unexplained))), floor)
+    covariance = learn_covariance(np.vstack([opening, closing[paired][-1:]]), geometry.gram, noise_var)
+    modes = Modes.of(covariance, geometry.gram)
+    before, after = (modes.estimate(matched, noise_var, np.ones(len(rows))) for matched in (opening, closing))
+    # The turn from one preamble to the next gives the frequency finely, but only up to whole turns.
+    turn = moving_mean(np.vecdot(before, after @ geometry.gram.T) * paired, 3)
+    sizes = np.sqrt(
+        np.vecdot(before, before @ geometry.gram.T).real * np.vecdot(after, after @ geometry.gram.T).real
+    )
+    coherent = np.abs(turn) > COHERENT * moving_mean(sizes * paired, 3).real
+    shift = np.angle(turn) * coherent / (2 * np.pi * geometry.link.frame_samples)
+    return Guess(rows, shift, coherent & paired, covariance, before, noise_var)
