@@ -18,6 +18,8 @@ __version__ = "1.0.0"
 # The module of each public name. They load on first use, so that `--help` need not wait for NumPy.
 _HOMES = {
     "Acquired": "receive.result",
+    "Burst": "receive.bursts",
+    "BurstFormat": "link.burst",
     "Channel": "transmit.channel",
     "Decoded": "receive.result",
     "ErrorCounts": "evaluate.counts",
@@ -29,6 +31,7 @@ _HOMES = {
     "acquire": "receive.acquire",
     "count_errors": "evaluate.counts",
     "decode": "receive.decode",
+    "find_bursts": "receive.bursts",
     "load_link": "capture.linkfile",
     "modulate": "transmit.modulator",
     "pack_file": "link.filecodec",
@@ -44,10 +47,13 @@ if TYPE_CHECKING:
     from cpmrx.evaluate.counts import ErrorCounts as ErrorCounts
     from cpmrx.evaluate.counts import count_errors as count_errors
     from cpmrx.evaluate.sweep import simulate as simulate
+    from cpmrx.link.burst import BurstFormat as BurstFormat
     from cpmrx.link.filecodec import pack_file as pack_file
     from cpmrx.link.filecodec import unpack_file as unpack_file
     from cpmrx.link.link import Link as Link
     from cpmrx.receive.acquire import acquire as acquire
+    from cpmrx.receive.bursts import Burst as Burst
+    from cpmrx.receive.bursts import find_bursts as find_bursts
     from cpmrx.receive.decode import decode as decode
     from cpmrx.receive.result import Acquired as Acquired
     from cpmrx.receive.result import Decoded as Decoded

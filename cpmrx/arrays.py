@@ -85,7 +85,15 @@ def energy(samples: Samples) -> Reals:
 def phasor(cycles: ArrayLike) -> Samples:
     """exp(2πj·cycles) as complex64. Whole turns go first, in double precision, so long runs stay exact."""
     turns = np.asarray(cycles, np.float64)
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return _unit((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+
+
+def spin(frequency: Reals | float, time: Reals) -> Samples:
+    """exp(2πj·frequency·time), a row a frequency. Faster than `phasor`, and precise enough within a frame."""
+    return _unit(np.multiply.outer(np.float32(2 * np.pi * frequency), time.astype(np.float32, copy=False)))
+
+
+def _unit(angle: Reals) -> Samples:
     result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
     return result

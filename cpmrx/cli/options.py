@@ -56,6 +56,8 @@ def parse_number(flag: str, text: str) -> float:
     >>> parse_number("--rate", "1.024M"), parse_number("--rate", "2e6")
     (1024000.0, 2000000.0)
     """
+    if fraction := re.fullmatch(r"([0-9]{1,9})/([1-9][0-9]{0,8})", text.strip()):
+        return int(fraction[1]) / int(fraction[2])
     match = re.fullmatch(
         r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,3})|([kKMG]))?", text.strip(), re.ASCII
     )

@@ -8,10 +8,10 @@ from cpmrx.capture.linkfile import load_link
 from cpmrx.capture.recording import Recording
 from cpmrx.errors import InputError, warn
 from cpmrx.evaluate.known import KnownChannel
-from cpmrx.receive.acquire import Search, Survey
+from cpmrx.receive.acquire import Search
 from cpmrx.receive.result import Acquired
 from cpmrx.receive.settings import Receiver
-from cpmrx.sync.frontend import CHUNK, Tuning
+from cpmrx.sync.frontend import CHUNK, Survey, Tuning
 
 
 @dataclass(frozen=True, kw_only=True)

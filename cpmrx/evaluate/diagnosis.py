@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 
 from cpmrx.arrays import Reals, Samples, power
+from cpmrx.capture.recording import Recording
 from cpmrx.evaluate.decoding import Decoding, Hints
 from cpmrx.evaluate.plots import drawing, literal, plot_format
 from cpmrx.evaluate.results import levels
 from cpmrx.link.link import Link
+from cpmrx.receive.bursts import Burst
 from cpmrx.receive.result import Acquired
 from cpmrx.sync.detect import ALONE
 
@@ -89,14 +91,7 @@ class Diagnosis:
         with drawing(file, self._kind, 13, 7) as figure:
             spectrum, detections, channel, frequency, level, convergence = figure.subplots(2, 3).flat
             self.spectrum.draw(spectrum, rate, decoding.symbol_rate, hints)
-            if len(self._scores.rows):
-                detections.plot(
-                    self._scores.rows[:, 0] / (rate or 1),
-                    self._scores.rows[:, 1],
-                    color="gray",
-                    linewidth=0.5,
-                )
-                detections.axhline(ALONE, color="black", linestyle=":", label="enough for a lone preamble")
+            _draw_scores(detections, self._scores, rate, ALONE)
             for bad, label, style in ((0, good, "C0."), (1, "failed", "C3x")):
                 time, count = (
                     start[failed == bad] / (rate or 1),
@@ -122,7 +117,7 @@ class Diagnosis:
                     basefmt=" ",
                     markerfmt=".",
                 )
-            detections.set(title="Detections", xlabel=clock, ylabel="preamble score")
+
             channel.set(
                 title="Channel, mean over frames",
                 xlabel="delay from the strongest path (samples)",
@@ -142,3 +137,39 @@ class Diagnosis:
                     f"{Path(decoding.recording.name).name}: {decoding.receiver.name}, {decoding.link.summary}"
                 )
             )
+
+
+class BurstDiagnosis:
+    def __init__(self, path: Path) -> None:
+        self._kind = plot_format(path)
+        self.spectrum, self._scores, self._bursts = Spectrum(), Series(2), Series(3)
+        self.add_scores = self._scores.add
+        self._first: Burst | None = None
+
+    def add_burst(self, burst: Burst) -> None:
+        self._bursts.add(*np.array([[burst.start_sample], [burst.offset], [burst.ebn0_db]]))
+        self._first = self._first or burst
+
+    def draw(self, file: BinaryIO, recording: Recording, hints: Hints, threshold: float) -> None:
+        sample_rate, symbol_rate = hints.rates(recording)
+        start, offset, ebn0_db = self._bursts.rows.T
+        time = start / (sample_rate or 1)
+        with drawing(file, self._kind, 12, 7) as figure:
+            spectrum, detections, estimates, soft = figure.subplots(2, 2).flat
+            self.spectrum.draw(spectrum, sample_rate, symbol_rate, hints)
+            _draw_scores(detections, self._scores, sample_rate, threshold)
+            detections.plot(time, 0 * time, "C0^", label="burst")
+            detections.legend(fontsize=8)
+            dots = estimates.scatter(time, offset * (symbol_rate or 1), c=ebn0_db, vmin=0, vmax=17)
+            figure.colorbar(dots, label="Eb/N0 (dB)")
+            estimates.set(title="Frequency", xlabel="seconds", ylabel="Hz")
+            soft.plot(self._first.llr if self._first else [], ".", markersize=2)
+            soft.set(title="Soft values of the first burst", xlabel="bit", ylabel="ln P(0)/P(1)")
+            figure.suptitle(literal(Path(recording.name).name))
+
+
+def _draw_scores(axes: "Axes", scores: Series, sample_rate: float | None, threshold: float) -> None:
+    if len(scores.rows):
+        axes.plot(scores.rows[:, 0] / (sample_rate or 1), scores.rows[:, 1], color="gray", linewidth=0.5)
+        axes.axhline(threshold, color="black", linestyle=":", label="worth trying")
+    axes.set(title="Detections", xlabel="seconds" if sample_rate else "samples", ylabel="correlation score")

@@ -30,11 +30,14 @@ cdef class Demodulator:
             of each of `features`, a table of shape (period, windows, features).
 
     Without `local`, a symbol's own samples are left out of its moments.
+
+    With `wandering`, the phase may slip one state either way after each symbol, with the probability in
+    `wander`, (1, 1), and `evidence` compares the lanes.
     """
 
     cdef Py_ssize_t symbols, samples, order, phases, histories, states, period, feature_count, record
     cdef int width
-    cdef bint local
+    cdef bint local, wandering
     cdef float[:, :, ::1] shapes, features
     cdef float[:, ::1] tilt, turns
     cdef int[:, ::1] next_state
@@ -42,14 +45,15 @@ cdef class Demodulator:
     cdef int[::1] labels, slots
     cdef float[::1] start
     cdef Lanes signal, _prior, _templates, _bias, _extrinsic, _statistics, trail, beta, metric, rotated
-    cdef readonly object observation, mean, prior, templates, bias, extrinsic, statistics
+    cdef Lanes _wander, scales
+    cdef readonly object observation, mean, prior, templates, bias, extrinsic, statistics, wander
 
-    def __init__(self, trellis, features=None, local=True):
+    def __init__(self, trellis, features=None, local=True, wandering=False):
         self.period, windows, self.samples = trellis.shapes.shape
         self.symbols, self.order, self.states = len(trellis.tilt), len(trellis.labels), len(trellis.start)
         self.histories = windows // self.order
         self.phases = self.states // self.histories
-        self.local = local
+        self.local, self.wandering = local, wandering
         if features is None:
             features = np.zeros((self.period, windows, 0))
         self.feature_count = features.shape[2]
@@ -87,6 +91,8 @@ cdef class Demodulator:
         self.beta = zeros(2, self.states)
         self.metric = zeros(1, self.states * self.order)
         self.rotated = zeros(self.samples, 2)
+        self._wander = self.wander = zeros(1, 1)
+        self.scales = zeros(self.symbols if wandering else 1, 2)
 
     def run(self):
         """Update `extrinsic` from `observation` and `prior`."""
@@ -100,6 +106,11 @@ cdef class Demodulator:
             else:
                 self.passes(self.width)
             restore_denormals(mode)
+
+    def evidence(self):
+        """After `run`, each lane's log of the sum over paths of prior times likelihood, with starts weighted 1."""
+        scales = np.asarray(self.scales, float)
+        return (np.log(2) * scales[:, 0] + np.log(scales[:, 1])).sum(axis=0)
 
     def moments(self, bint posterior):
         """Update `mean` and `statistics` with the present `prior`, times `extrinsic` if `posterior`."""
@@ -219,7 +230,21 @@ cdef class Demodulator:
             metric += order
             gamma += order
             next_state += order
-        normalise(after, row(self.trail, n + 1), states)
+        here = normalise(after, row(self.trail, n + 1), states)
+        if self.wandering:
+            row(self.scales, n)[0], row(self.scales, n)[1] = best, here
+            self.slip(row(self.trail, n + 1))
+
+    cdef void slip(self, vec* message) noexcept nogil:
+        cdef Py_ssize_t _history, phase, last = self.phases - 1
+        cdef vec first, before, here, after, chance = row(self._wander, 0)[0]
+        for _history in range(self.histories):
+            first, before = message[0], message[last]
+            for phase in range(last + 1):
+                here, after = message[phase], message[phase + 1] if phase < last else first
+                message[phase] = (splat(1) - chance - chance) * here + chance * (before + after)
+                before = here
+            message += last + 1
 
     cdef inline void backward(self, Py_ssize_t n, int width, bint local) noexcept nogil:
         """Equations (46) and (48), and the sums that `combine` needs."""
@@ -269,6 +294,8 @@ cdef class Demodulator:
                 next_state += order
             self.accumulate(records, cycle, history * order, order, weight, centre)
         normalise(before, beta, self.states)
+        if self.wandering:
+            self.slip(beta)
         if local:
             for digit in range(order):
                 likelihood[digit] = records[digit * self.record + 2 * self.samples]

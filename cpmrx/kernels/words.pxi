@@ -13,15 +13,16 @@ cdef enum:
     MAX_WORDS = 256
 
 
-cdef inline void normalise(const vec* values, vec* result, Py_ssize_t count) noexcept nogil:
-    """Scale to a sum of 1, and floor."""
+cdef inline vec normalise(const vec* values, vec* result, Py_ssize_t count) noexcept nogil:
+    """Scale to a sum of 1, and floor. Returns the sum that they had."""
     cdef Py_ssize_t i
-    cdef vec total = values[0]
+    cdef vec scale, total = values[0]
     for i in range(1, count):
         total = total + values[i]
-    total = splat(1) / total
+    scale = splat(1) / total
     for i in range(count):
-        result[i] = values[i] * total + FLOOR
+        result[i] = values[i] * scale + FLOOR
+    return total
 
 
 cdef inline void word_probabilities(vec** bits, int width, vec* words) noexcept nogil:

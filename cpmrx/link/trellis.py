@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx.arrays import Flags, Ints, Samples
+from cpmrx.arrays import Flags, Ints, Reals, Samples, power
 from cpmrx.link.pulse import window_digits
 from cpmrx.link.waveform import Waveform
 
@@ -51,3 +51,21 @@ def build_trellis(waveform: Waveform, symbols: int, forced: dict[int, Ints], mem
         labels=waveform.labels,
         allowed={n: digit == rule[total_phase[n % period]] for n, rule in forced.items()},
     )
+
+
+class Echoes:
+    """What a channel that reaches `earlier` symbols back makes of the branches of a trellis that remembers them."""
+
+    def __init__(self, waveform: Waveform, earlier: int) -> None:
+        self._samples = waveform.samples_per_symbol
+        self.span = earlier * self._samples + 1
+        clean = waveform.shapes(waveform.pulse_length + earlier, waveform.times(earlier + 1) - earlier)
+        delayed = np.lib.stride_tricks.sliding_window_view(clean, self.span, axis=-1)[..., ::-1]
+        self._delayed = delayed.reshape(-1, self.span).T.astype(np.complex64)
+
+    def through(self, taps: Samples) -> tuple[Samples, Reals]:
+        """For each row of `span` taps, the demodulator's templates and bias."""
+        templates = np.zeros((len(taps), self._delayed.shape[1]), np.complex64)
+        for tap, echo in zip(taps.T, self._delayed, strict=True):  # A matrix product would round by batch.
+            templates += tap[:, None] * echo
+        return templates, -power(templates).reshape(len(taps), -1, self._samples).sum(axis=2)

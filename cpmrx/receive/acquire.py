@@ -1,6 +1,6 @@
 """Finding and decoding frames anywhere in a recording, with nothing known but the link."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,7 @@ from cpmrx.receive.result import Acquired, gather
 from cpmrx.receive.settings import Receiver, as_receiver
 from cpmrx.sync.detect import Detector, Run
 from cpmrx.sync.estimate import Geometry, first_guess
-from cpmrx.sync.frontend import Stretch, Tuning, baseband, stretches
-
-# Given places in the recording and the detector's best score near each.
-Survey = Callable[[Reals, Reals], object]
+from cpmrx.sync.frontend import Stretch, Survey, Tuning, baseband, stretches
 
 
 def acquire(
@@ -78,7 +75,7 @@ class Search:
             )
 
     def _stretches(self, chunks: Iterable[Samples]) -> Iterator[Stretch]:
-        frames = max(self._link.chunk_frames // 4, 8)
+        frames = max(self._link.chunk_frames // 2, 8)
         return stretches(
             baseband(chunks, self._tuning, self._rate),
             frames * self._period,
@@ -108,12 +105,7 @@ class Search:
 
     def _work(self, stretch: Stretch) -> tuple[Acquired, Reals, Reals]:
         runs, scores = self._detector.search(stretch.samples)
-        places = np.arange(stretch.owned.start, stretch.owned.stop, self._period // 4)
-        return (
-            self._decode(stretch, runs),
-            stretch.first + places,
-            np.maximum.reduceat(scores[: stretch.owned.stop], places),
-        )
+        return self._decode(stretch, runs), *stretch.survey(scores, self._period // 4)
 
     def _frames_of(self, stretch: Stretch, run: Run) -> tuple[Reals, Reals, Flags, Flags]:
         """For the frames worth decoding: start, frequency, whether it has both preambles, and is certain."""

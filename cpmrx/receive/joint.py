@@ -1,11 +1,10 @@
 """Exact BCJR on the combined trellis of the waveform and the channel. There is nothing left to equalize."""
 
-import numpy as np
-
-from cpmrx.arrays import Reals, Samples, power
+from cpmrx.arrays import Reals, Samples
 from cpmrx.errors import InputError
 from cpmrx.link.block import MAX_TRELLIS_CELLS
 from cpmrx.link.link import Link
+from cpmrx.link.trellis import Echoes
 from cpmrx.link.waveform import MAX_STATES
 from cpmrx.receive.direct import Direct
 from cpmrx.receive.frames import Frames, aligned
@@ -21,12 +20,7 @@ class Joint(Direct):
 
     def __init__(self, link: Link, receiver: Receiver, size: int) -> None:
         super().__init__(link, receiver, size)
-        wave = link.waveform
-        self.span = size * wave.samples_per_symbol + 1
-        clean = wave.shapes(self.memory(size), wave.times(size + 1) - size)
-        # [tap, window and sample]: what each tap multiplies.
-        echoes = np.lib.stride_tricks.sliding_window_view(clean, self.span, axis=-1)[..., ::-1]
-        self.echoes = echoes.reshape(-1, self.span).T.astype(np.complex64)
+        self.echoes = Echoes(link.waveform, size)
         self.inputs += [self.demodulator.templates, self.demodulator.bias]
 
     @classmethod
@@ -55,9 +49,5 @@ class Joint(Direct):
         return self.link.waveform.pulse_length + size
 
     def prepare(self, frames: Frames) -> list[Reals | Samples]:
-        blocks, taps = aligned(frames, self.span)
-        templates = np.zeros((len(taps), self.echoes.shape[1]), np.complex64)
-        for tap, echo in zip(taps.T, self.echoes, strict=True):  # A matrix product would round by batch.
-            templates += tap[:, None] * echo
-        bias = -power(templates).reshape(len(taps), -1, self.link.waveform.samples_per_symbol).sum(axis=2)
-        return [blocks, templates, bias]
+        blocks, taps = aligned(frames, self.echoes.span)
+        return [blocks, *self.echoes.through(taps)]

@@ -79,11 +79,11 @@ class Schedule:
                 iterations[frame] += 1
                 if iterations[frame] == limit or (converged[frame] and self.receiver.early_stop):
                     done[lane] = frame
-            if refine:
-                self.retune(refine, busy)
             kernels.simd.take(done, self.decoder.odds, odds)
             busy = {lane: frame for lane, frame in busy.items() if lane not in done}
             free = list(done)
+            if refine:  # After one iteration the soft samples are either poor or no longer needed.
+                self.retune(refine, {lane: frame for lane, frame in busy.items() if iterations[frame] > 1})
         scrambler = self.link.scrambler
         return Decoded(
             bits=(odds < 1) ^ scrambler,
@@ -101,6 +101,8 @@ class Schedule:
         ]
 
     def retune(self, refine: Refine, busy: dict[int, int]) -> None:
+        if not busy:
+            return
         rows = {lane: row for row, lane in enumerate(busy)}
         means = np.empty((len(rows), self.link.block_samples), np.complex64)
         kernels.simd.take(rows, self.demodulator.mean, means.view(np.float32))

@@ -10,10 +10,10 @@ from cpmrx.sync.correlator import Correlator, frequency_grid, moving_mean, peaks
 
 # A score is the correlation's power over its local mean, so in noise or data it passes x with probability
 # exp(−x) at each time and frequency. A false alarm costs only time: the CRC has the last word.
-CANDIDATE = 8.5
-ALONE = 15.0  # A preamble worth trying on its own.
-TOGETHER = 23.0  # The sum over a run worth trying.
-CERTAIN = 9.0  # Summed over preambles, an excess over CANDIDATE that noise seldom reaches.
+CANDIDATE = 10.0
+ALONE = 15.5  # A preamble worth trying on its own.
+TOGETHER = 24.0  # The sum over a run worth trying.
+CERTAIN = 7.5  # Summed over preambles, an excess over CANDIDATE that noise seldom reaches.
 MAX_GAP = 4  # Frames between preambles of one run.
 CLOCK_ERROR = 1e-4
 _PIECE = 2**14
@@ -90,7 +90,7 @@ class Detector:
             live = [chain for chain in live if hit.start - chain[-1].start < (MAX_GAP + 0.5) * self._period]
             fitting = [chain for chain in live if self._follows(chain, hit)]
             if fitting:
-                max(fitting, key=_strength).append(hit)
+                max(fitting, key=lambda chain: _strength(chain[-8:])).append(hit)
             else:
                 chains.append([hit])
                 live.append(chains[-1])

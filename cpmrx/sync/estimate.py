@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx.arrays import Flags, Reals, Samples, energy, phasor, window
+from cpmrx.arrays import Flags, Reals, Samples, energy, phasor, spin, window
 from cpmrx.kernels.resample import sample_at
 from cpmrx.link.link import Link
 from cpmrx.sync.correlator import moving_mean
@@ -34,15 +34,16 @@ class Geometry:
         strengths, directions = np.linalg.eigh(self.known @ self.known.conj().T)
         quiet = directions[:, strengths <= max(1e-3 * strengths[-1], strengths[self.length // 4])]
         self.unexplained = quiet.conj() / quiet.shape[1] ** 0.5
+        self._advance = phasor(-link.block_phase(np.array(0)))
         self.time = np.arange(link.frame_samples + self.length, dtype=float)
 
     def cut(self, samples: Samples, start: float, step: float, frequency: float, multiple: int) -> Samples:
         """One frame's row, mixed down by `frequency`, with the link's phase advance over a frame taken out."""
         first, margin = int(start) - 12 * multiple, 26 * multiple
         near = window(samples, first, int(len(self.time) * step) + margin)
-        near *= phasor(-frequency * np.arange(len(near)))
+        near *= spin(-frequency, np.arange(len(near), dtype=np.float32))
         row = sample_at(near, start - first, step, len(self.time), multiple)
-        row[self.length :] *= phasor(-self.link.block_phase(np.array(0)))
+        row[self.length :] *= self._advance
         return row
 
     def matched(self, rows: Samples) -> tuple[Samples, Samples]:
@@ -50,7 +51,7 @@ class Geometry:
         return rows[:, : self.length] @ self.known.conj(), rows[:, -self.length :] @ self.known.conj()
 
     def retuned(self, rows: Samples, shift: Reals) -> Samples:
-        return rows * phasor(-np.outer(shift, self.time))
+        return rows * spin(-shift, self.time)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """From a recording's samples to overlapping stretches of baseband."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx.arrays import Samples, phasor
+from cpmrx.arrays import Reals, Samples, phasor
 from cpmrx.errors import InputError, check_real, check_samples_per_symbol
 from cpmrx.kernels.resample import PASSBAND, resample
+
+# Given places in a recording and a detector's best score near each.
+Survey = Callable[[Reals, Reals], object]
 
 CHUNK = 2**17
 MAX_SEARCH = 4.0
@@ -42,6 +45,11 @@ class Stretch:
     scale: float
     first: int  # The place of samples[0] in the stream.
     owned: range  # Indices into `samples`.
+
+    def survey(self, scores: Reals, step: int) -> tuple[Reals, Reals]:
+        """Every `step`-th place in the stream that it owns, and the best of the scores from there to the next."""
+        places = np.arange(self.owned.start, self.owned.stop, step)
+        return (self.first + places).astype(float), np.maximum.reduceat(scores[: self.owned.stop], places)
 
 
 def baseband(chunks: Iterable[Samples], tuning: Tuning, rate: int) -> Iterator[Samples]:

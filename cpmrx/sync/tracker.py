@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cpmrx.arrays import Ints, Reals, Samples, energy, phasor, power
+from cpmrx.arrays import Ints, Reals, Samples, energy, phasor, power, spin
 from cpmrx.kernels.fourier import fft, ifft
 from cpmrx.sync.estimate import NOISE_FLOOR, Geometry, Guess
 from cpmrx.sync.prior import Modes
@@ -89,11 +89,7 @@ class Tracker:
         return self._roll(self._turned(frames), frames, 1)
 
     def _turned(self, frames: Ints) -> Samples:
-        angle = np.outer((-2 * np.pi * self._extra[frames]).astype(np.float32), self._time.astype(np.float32))
-        turn = np.empty(angle.shape, np.complex64)
-        turn.real, turn.imag = np.cos(angle), np.sin(angle)
-        turn *= self._blocks[frames]
-        return turn
+        return self._blocks[frames] * spin(-self._extra[frames], self._time)
 
     def _roll(self, rows: Samples, frames: Ints, sign: int) -> Samples:
         rolled, shifts = np.empty_like(rows), self._rolls[frames]
