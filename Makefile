@@ -19,7 +19,7 @@ demo: install
 	$(BIN)/cpmeval demo/run
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses=4 --dist=loadfile
 
 lint: install
 	$(BIN)/pip install --quiet ruff cython-lint mypy scipy-stubs types-tqdm

@@ -17,7 +17,8 @@ Samples: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 def all_finite(array: NDArray[Any]) -> bool:
     if array.dtype == np.complex64 and array.ndim and array.flags.c_contiguous:
         array = array.view(np.float32)  # Several times faster.
-    return bool(np.isfinite(array).all())
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(array).all())
 
 
 def as_numbers(name: str, values: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
@@ -33,16 +34,14 @@ def as_numbers(name: str, values: ArrayLike, kinds: str = "iufc") -> NDArray[Any
     return array
 
 
-def as_samples(name: str, values: ArrayLike, kinds: str = "c") -> Samples:
-    """`values` as contiguous complex64."""
-    with np.errstate(over="ignore"):
-        array = as_numbers(name, values, kinds)
-        if array.dtype == np.complex64:
-            return np.ascontiguousarray(array)
-        single = np.ascontiguousarray(array, np.complex64)
-    if not np.isfinite(single).all():
-        raise InputError(f"a value in {name} is too large for complex64: scale it down")
-    return single
+def as_samples(name: str, values: ArrayLike, kinds: str = "c", dtype: type = np.complex64) -> Samples:
+    """`values` as a contiguous and aligned array of `dtype`."""
+    array = as_numbers(name, values, kinds)
+    with np.errstate(all="ignore"):
+        samples: Samples = np.require(np.atleast_1d(array), dtype, "CA")
+    if array.dtype != dtype and not all_finite(samples):
+        raise InputError(f"a value in {name} is too large for {samples.dtype}: scale it down")
+    return samples
 
 
 def as_stream(values: ArrayLike) -> Samples:

@@ -2,6 +2,8 @@ import importlib
 import os
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the commands do, before NumPy loads.
+
 import hypothesis
 import numpy as np
 import pytest

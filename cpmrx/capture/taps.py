@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cpmrx.arrays import Samples
+from cpmrx.arrays import Samples, as_samples
 from cpmrx.capture.npy import NpyReader, is_npy
 from cpmrx.capture.text import read_text
 from cpmrx.errors import InputError, show
@@ -21,7 +21,7 @@ def load_taps(path: Path) -> Samples:
         array = NpyReader(path)
         if sorted(array.shape)[:-1] not in ([], [1]) or max(array.shape, default=1) > 2**16:
             raise InputError(f"{path} has shape {array.shape}: a channel is one row of taps")
-        return array.rows(0, 2**16).ravel().astype(complex)
+        return as_samples(str(path), array.rows(0, 2**16).ravel(), "iufc", complex)
     text = read_text(path)
     try:
         return _parse(text)

@@ -1,8 +1,8 @@
 """Somebody else's binary CPM burst, as far as its specification tells."""
 
+import functools
 import re
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from cpmrx.link.pulse import PULSES, phase_pulse
 MIN_SYNC, MAX_SYNC = 16, 1024
 MAX_LENGTH = 100_000
 USUAL_BT = 0.5
+CORE_BITS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,9 +60,26 @@ class BurstFormat:
         """The sync word's bits."""
         return range(self.sync_offset, self.sync_offset + len(self.sync))
 
-    @cached_property
+    @functools.cached_property
     def sync_symbols(self) -> Reals:
         return np.array([1.0 if bit == "1" else -1.0 for bit in self.sync])
+
+    @functools.cached_property
+    def core(self) -> range:
+        """The bits that are searched for: those of the sync word, at most CORE_BITS, least like their neighbours.
+
+        A longer stretch would slip with the clock, and a repeating preamble matches itself at many places.
+        """
+        symbols, width = self.sync_symbols, min(len(self.sync), CORE_BITS)
+        changes = [
+            np.convolve(np.pad(symbols[shift:] != symbols[:-shift], (shift, 0)), np.ones(width), "valid")
+            for shift in range(1, 9)
+        ]
+        first = self.sync_offset + int(np.min(changes, axis=0).argmax())
+        return range(first, first + width)
+
+    def known_symbols(self, bits: range) -> Reals:
+        return self.sync_symbols[bits.start - self.sync_offset : bits.stop - self.sync_offset]
 
     @property
     def pulse_length(self) -> int:
@@ -79,9 +97,12 @@ class BurstFormat:
 
     def phase(self, symbols: Reals, bt: float, rate: int) -> Reals:
         """The phase for h = 1, at `rate` samples a symbol from where the first symbol's pulse begins."""
-        pulse = phase_pulse(
-            self.pulse, self.pulse_length, bt, np.arange(-1, self.pulse_length * rate + 1) / rate
-        )
         impulses = np.zeros(len(symbols) * rate)
         impulses[::rate] = symbols
-        return 2 * np.pi * np.cumsum(np.convolve(impulses, np.diff(pulse))[: len(impulses)])
+        steps = _phase_steps(self.pulse, self.pulse_length, round(bt, 2), rate)
+        return np.cumsum(np.convolve(impulses, steps)[: len(impulses)])
+
+
+@functools.lru_cache(maxsize=1024)
+def _phase_steps(pulse: str, length: int, bt: float, rate: int) -> Reals:
+    return 2 * np.pi * np.diff(phase_pulse(pulse, length, bt, np.arange(-1, length * rate + 1) / rate))

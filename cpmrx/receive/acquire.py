@@ -57,14 +57,12 @@ class Search:
 
     def __init__(self, link: Link, tuning: Tuning, receiver: Receiver) -> None:
         self.check_link(link)
-        self._link, self._tuning, self._geometry = link, tuning, Geometry(link)
-        own = link.waveform.samples_per_symbol
+        self._link, self._tuning, own = link, tuning, link.waveform.samples_per_symbol
+        self._geometry = Geometry(link, PASSBAND * min(1, tuning.samples_per_symbol / own))
         self._multiple = tuning.multiple(own, min(0.28 * own, 2.0))
         self._rate, self._period = own * self._multiple, link.frame_samples * self._multiple
         self._detector = Detector(link, self._multiple, tuning.max_offset)
-        self._attempts = Attempts(
-            self._geometry, receiver, PASSBAND * min(1, tuning.samples_per_symbol / own)
-        )
+        self._attempts = Attempts(self._geometry, receiver)
         self._slack = self._geometry.taps * self._multiple
 
     @staticmethod

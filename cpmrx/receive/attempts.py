@@ -28,14 +28,18 @@ class Attempt(Decoded):
 
 
 class Attempts:
-    def __init__(self, geometry: Geometry, receiver: Receiver, band: float) -> None:
-        self._geometry, self._link, self._receiver, self._band = geometry, geometry.link, receiver, band
+    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
+        self._geometry, self._link, self._receiver = geometry, geometry.link, receiver
         self._kind = equalizer_class(receiver)
 
     def decode(self, guesses: Sequence[Guess], retry: Sequence[Flags]) -> Attempt:
         """All the guesses' frames, end to end. `retry` marks those that deserve a second chance."""
-        support = self._support(guesses)
+        support, lost = self._support(guesses)
         first = self._attempt(guesses, support)
+        if lost > 0.04 and not first.crc_ok[np.concatenate(retry)].all():
+            warn(
+                f"the channel may be too long for {self._receiver.name}, which takes the rest for noise: use --receiver=ep"
+            )
         again: list[Guess] = []
         origins: list[Ints] = []
         start = 0
@@ -54,23 +58,17 @@ class Attempts:
         order[np.concatenate(origins)[second.crc_ok]] = start + np.flatnonzero(second.crc_ok)
         return gather([first, second], order)
 
-    def _support(self, guesses: Sequence[Guess]) -> slice:
+    def _support(self, guesses: Sequence[Guess]) -> tuple[slice, float]:
+        """The taps that the receiver can afford, and the share of the power outside them."""
         longest = self._kind.longest_span(self._link)
         if longest >= self._geometry.taps:
-            return slice(0, self._geometry.taps)
-        main = max(guesses, key=lambda guess: len(guess.rows))
-        support, lost = shortest_support(
-            main.taps, self._geometry.gram, longest, self._link.waveform.samples_per_symbol
-        )
-        if lost > 0.04 and len(main.rows) > 2:
-            warn(
-                f"the channel is too long for {self._receiver.name}, which takes the rest for noise: use --receiver=ep"
-            )
-        return support
+            return slice(0, self._geometry.taps), 0
+        taps = np.concatenate([guess.taps for guess in guesses])
+        return shortest_support(taps, self._geometry.gram, longest, self._link.waveform.samples_per_symbol)
 
     def _attempt(self, guesses: Sequence[Guess], support: slice) -> Attempt:
         link, receiver = self._link, self._receiver
-        tracker = Tracker(self._geometry, guesses, support, self._band, self._kind.local)
+        tracker = Tracker(self._geometry, guesses, support, self._kind.local)
 
         def frames(rows: Ints, blocks: Samples) -> Frames:
             return make_frames(link, blocks, tracker.taps[rows], tracker.noise_var[rows])

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from cpmrx.arrays import Bits, Reals, Samples, as_stream, power
 from cpmrx.errors import check_type
 from cpmrx.link.burst import BurstFormat
-from cpmrx.receive.burst_trellis import BurstTrellis
+from cpmrx.receive.burst_trellis import BurstTrellis, Detection
 from cpmrx.sync.burst_fit import Fitter, Model
 from cpmrx.sync.burst_search import Candidate, SyncSearch, steady_share
+from cpmrx.sync.correlator import moving_mean
 from cpmrx.sync.frontend import Stretch, Survey, Tuning, baseband, stretches
 
 # Log-likelihood ratios, in nats.
@@ -23,7 +24,7 @@ OVER_DATA = 0.28  # For each bit of the sync word against random bits, up to ENO
 ENOUGH = 10.0
 UNMISTAKABLE = 20.0  # Data do not imitate a sync word this well, so it may lie inside another burst.
 
-FIRST_REACH = 32  # Bits either side of the sync word's middle in the first fit, and beyond it in the check.
+BESIDE = 32  # Bits either side of the sync word that count in the check.
 STRETCH_BITS = 2**15
 
 
@@ -86,7 +87,6 @@ class _Claim:
     """A candidate that passed its checks, with the model fitted round its sync word."""
 
     model: Model
-    reach: int
     over_data: float
     weight: float
 
@@ -119,47 +119,52 @@ class BurstFinder:
                     yield self._demodulate(stretch, fitter, claim)
 
     def _around_sync(self, reach: int) -> range:
-        middle = (self._format.known.start + self._format.known.stop) // 2
+        middle = (self._format.core.start + self._format.core.stop) // 2
         return range(max(middle - reach, 0), min(middle + reach, self._format.length))
 
     def _check(self, fitter: Fitter, candidate: Candidate) -> _Claim | None:
         """Is it a signal at all, and is it the sync word rather than other bits?"""
         format, known, trellis = self._format, self._format.known, BurstTrellis(self._format, fitter)
-        model, reach = fitter.first_model(candidate), FIRST_REACH
+        model, reach = fitter.first_model(candidate), len(format.core) // 2 + 1
         while True:
             near = self._around_sync(reach)
             bits = range(max(near.start, known.start), min(near.stop, known.stop))
-            model = fitter.refit(
-                model, bits, format.sync_symbols[bits.start - known.start : bits.stop - known.start], 2
-            )
+            model = fitter.refit(model, bits, format.known_symbols(bits), 2)
             if bits == known:
                 break
             reach *= 2
-        reach = len(known) // 2 + FIRST_REACH
-        bits = self._around_sync(reach)
-        squares = power(fitter.view(model, trellis.symbols(bits))).astype(float)
-        heard, count = float(squares.mean()) + 1e-30, len(squares) / fitter.redundancy
+        bits = range(max(known.start - BESIDE, 0), min(known.stop + BESIDE, format.length))
+        squares = power(fitter.view(model, trellis.symbols(bits))).astype(float) + 1e-30
+        heard = float(squares.mean())
         # A fit to the wrong bits looks like noise. The envelope shows whether there really is so much.
         unsteady = heard * (1 - float(steady_share(np.array(heard), np.array(np.mean(squares**2)))))
-        model = dataclasses.replace(
-            model, noise_var=min(model.noise_var, max(2 * unsteady, fitter.least_noise(heard)))
-        )
+        plausible = max(2 * unsteady, fitter.least_noise(heard))
+        if model.noise_var > 2 * plausible + 0.05 * heard:
+            return None
+
+        def over_noise(model: Model, found: Detection) -> float:
+            """The noise that it is compared with may change its level, as at another burst's edge."""
+            level = moving_mean(squares, 8 * format.samples_per_symbol).real + 1e-6 * heard
+            terms = squares / level - squares / model.noise_var + np.log(level / model.noise_var)
+            return found.evidence + float(terms.sum()) / fitter.redundancy
+
+        model = dataclasses.replace(model, noise_var=min(model.noise_var, plausible))
         synced = trellis.window(model, bits)
-        over_noise = synced.evidence + count * (
-            1 - heard / model.noise_var + math.log(heard / model.noise_var)
-        )
-        if over_noise < 0:
+        if over_noise(model, synced) < 0:
             return None
         model = fitter.refit(model, bits, -np.sign(synced.llr), 2)
-        synced = trellis.window(model, bits)
-        over_noise = synced.evidence + count * (
-            1 - heard / model.noise_var + math.log(heard / model.noise_var)
-        )
-        over_data = synced.evidence - trellis.window(model, bits, use_sync=False).evidence
-        if over_noise < OVER_NOISE or over_data < min(OVER_DATA * len(known), ENOUGH):
+        synced, free = trellis.window(model, bits), trellis.window(model, bits, use_sync=False)
+        over_data = synced.evidence - free.evidence
+        if over_noise(model, synced) < OVER_NOISE or over_data < min(OVER_DATA * len(known), ENOUGH):
+            return None
+        if self._sync_errors(free, bits) > len(known) / 3:
             return None
         filled = min(float(power(fitter.view(model, range(format.length))).mean()) / heard, 1)
-        return _Claim(model, reach, over_data, over_data * filled**2)
+        return _Claim(model, over_data, over_data * filled**2)
+
+    def _sync_errors(self, found: Detection, bits: range) -> int:
+        heard = found.extrinsic[self._format.sync_offset - bits.start :][: len(self._format.sync)]
+        return int(np.sum(heard * self._format.sync_symbols > 0))
 
     def _choose(self, claims: list[_Claim]) -> list[_Claim]:
         """The claims of greatest weight that do not overlap, and any others that are unmistakable."""
@@ -173,7 +178,7 @@ class BurstFinder:
     def _demodulate(self, stretch: Stretch, fitter: Fitter, claim: _Claim) -> Burst:
         """Outward from the sync word, so that the clock is known well enough for each next stretch."""
         format, trellis = self._format, BurstTrellis(self._format, fitter)
-        model, reach, whole = claim.model, claim.reach, 0
+        model, reach, whole = claim.model, len(format.sync) // 2 + BESIDE, 0
         while whole < 2:
             reach *= 2
             bits = self._around_sync(reach)
@@ -192,9 +197,7 @@ class BurstFinder:
             ebn0_db=10
             * math.log10(np.mean(model.amplitudes**2) * own / (model.noise_var * fitter.redundancy)),
             taps=model.taps[:: own // 2],
-            sync_errors=int(
-                np.sum(found.extrinsic[format.known.start : format.known.stop] * format.sync_symbols > 0)
-            ),
+            sync_errors=self._sync_errors(found, bits),
             complete=-model.period < model.start < len(stretch.samples) - span + model.period,
         )
 

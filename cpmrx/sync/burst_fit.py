@@ -50,7 +50,7 @@ class Fitter:
     def first_model(self, candidate: Candidate) -> Model:
         format = self._format
         return Model(
-            start=candidate.start - format.sync_offset * self._rate,
+            start=candidate.start - format.core.start * self._rate,
             period=self._rate,
             frequency=candidate.frequency,
             h=format.h,
@@ -113,7 +113,7 @@ class Fitter:
         single = _misfit(copies[middle], heard)
         misfit, first, weights, expected = min(map(fitted, range(1, middle)), key=lambda fit: fit[0])
         freedom = heard.size / self.redundancy
-        if freedom * math.log(single / misfit) > 3 * middle and single - misfit > 0.01 * power(heard).mean():
+        if freedom * math.log(single / misfit) > 4 * middle and single - misfit > 0.01 * power(heard).mean():
             scale = math.sqrt(power(expected).mean())
             taps, early, expected = (
                 np.kron(weights / scale, np.eye(half)[0])[: span + 1],
@@ -142,7 +142,7 @@ class Fitter:
         phase = format.phase(symbols, model.bt, own)
         sent, time = np.exp(1j * model.h * phase), np.arange(len(phase)) / own - len(bits) / 2
         late = -model.h * np.gradient(phase) * own
-        sharper = model.h * (format.phase(symbols, model.bt * 1.01, own) - phase) / 0.01
+        sharper = model.h * (format.phase(symbols, model.bt * 1.2, own) - phase) / math.log(1.2)
         slopes = 1j * sent * np.array([late, late * time, 2 * np.pi * time, model.h * phase, sharper])
         shaped = self._pieces(
             np.array([np.convolve(row, model.taps)[: len(sent)] for row in (sent, *slopes)])

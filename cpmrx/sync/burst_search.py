@@ -19,7 +19,7 @@ _PIECE = 2**13
 
 @dataclass(frozen=True)
 class Candidate:
-    start: float  # Of the sync word's first bit, in samples.
+    start: float  # Of the first bit of the sync word's core, in samples.
     frequency: float  # Turns a sample.
 
 
@@ -37,14 +37,16 @@ class SyncSearch:
         self._centres = np.linspace(-max_offset, max_offset, 2 * bands + 1)[1::2] / rate
         self._rate, self._narrowing = rate, max(rate / (2 * (format.half_width + max_offset / bands / 2)), 1)
         delay = (format.pulse_length - 1) * rate // 2
-        phase = format.h * format.phase(np.pad(format.sync_symbols, (0, 3)), format.bt or USUAL_BT, rate)
-        count = math.ceil(len(format.sync) / COHERENT_BITS)
-        self._piece = len(format.sync) * rate // count
+        phase = format.h * format.phase(
+            np.pad(format.known_symbols(format.core), (0, 3)), format.bt or USUAL_BT, rate
+        )
+        count = math.ceil(len(format.core) / COHERENT_BITS)
+        self._piece = len(format.core) * rate // count
         templates = np.exp(1j * phase[delay:][: count * self._piece]).reshape(count, -1)
         self._frequencies = frequency_grid(self._piece, max_offset / bands / rate)
         self._correlators = [Correlator(template, self._frequencies) for template in templates]
         self._length = count * self._piece
-        self.threshold = -math.expm1(-_gamma_quantile(count) / (1.85 * format.half_width * len(format.sync)))
+        self.threshold = -math.expm1(-_gamma_quantile(count) / (1.85 * format.half_width * len(format.core)))
 
     def search(self, samples: Samples) -> tuple[list[Candidate], Reals]:
         """The candidates, and the score at each sample."""

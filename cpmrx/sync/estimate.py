@@ -18,11 +18,12 @@ NOISE_FLOOR = 1e-3  # Of the received power: about what the data next to a pream
 class Geometry:
     """A frame as it is cut out: `rows` run from its preamble to the end of the next, at the link's rate.
 
-    Tap j has the delay j − reach from the strongest path, which may be the first or the last.
+    Tap j has the delay j − reach from the strongest path, which may be the first or the last. The noise
+    is flat within `band`, in turns a sample either side of 0.
     """
 
-    def __init__(self, link: Link) -> None:
-        self.link, self.length = link, link.preamble_samples
+    def __init__(self, link: Link, band: float) -> None:
+        self.link, self.length, self.band = link, link.preamble_samples, band
         self.reach = min(max(link.prefix_samples + 2, 6), self.length // 2, link.block_samples // 4, 64)
         self.taps = 2 * self.reach + 1
         preamble = link.waveform.modulate(link.preamble[None])[0].astype(complex)
@@ -30,10 +31,11 @@ class Geometry:
             [window(preamble, self.reach - tap, self.length) for tap in range(self.taps)], complex
         ).T
         self.gram = self.known.conj().T @ self.known
-        # The directions that hardly any channel can give a preamble hold only noise.
-        strengths, directions = np.linalg.eigh(self.known @ self.known.conj().T)
-        quiet = directions[:, strengths <= max(1e-3 * strengths[-1], strengths[self.length // 4])]
-        self.unexplained = quiet.conj() / quiet.shape[1] ** 0.5
+        # The directions in the band that no channel can give a preamble hold only noise.
+        tones = np.fft.fft(np.eye(self.length), norm="ortho")[:, np.abs(np.fft.fftfreq(self.length)) <= band]
+        directions, strengths, _ = np.linalg.svd(tones.conj().T @ self.known)
+        explained = min(int(np.sum(strengths > 0.03 * strengths[0])), 3 * len(directions) // 4)
+        self.unexplained = (tones @ directions[:, explained:]).conj() / (len(directions) - explained) ** 0.5
         self._advance = phasor(-link.block_phase(np.array(0)))
         self.time = np.arange(link.frame_samples + self.length, dtype=float)
 

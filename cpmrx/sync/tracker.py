@@ -18,18 +18,15 @@ class Tracker:
 
     Args:
         support: The taps that may be used.
-        band: The part of the spectrum, in turns a sample either side of 0, where the noise is flat.
         local: Whether the soft samples will have heard the received ones.
     """
 
-    def __init__(
-        self, geometry: Geometry, guesses: Sequence[Guess], support: slice, band: float, local: bool
-    ) -> None:
+    def __init__(self, geometry: Geometry, guesses: Sequence[Guess], support: slice, local: bool) -> None:
         link, bins = geometry.link, geometry.link.block_samples
         self._geometry, self._local, self._support = geometry, local, support
         self._known, self._gram = geometry.known[:, support], geometry.gram[support, support]
         self._time = np.arange(bins) - (bins - 1) / 2
-        self._flat = np.abs(np.fft.fftfreq(bins)) <= band
+        self._flat = np.abs(np.fft.fftfreq(bins)) <= geometry.band
         self._doubt_shape = link.waveform.doubt_spectrum(bins).astype(np.float32)
         delays = np.arange(len(self._gram))
         block_gram = bins * link.waveform.autocorrelation(len(delays))[np.abs(delays - delays[:, None])]

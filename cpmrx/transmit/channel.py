@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpmrx.arrays import Samples, as_numbers
+from cpmrx.arrays import Samples, as_samples
 from cpmrx.errors import InputError, check_choice, check_type, warn
 from cpmrx.link.link import Link
 
@@ -38,7 +38,7 @@ class Channel:
         if isinstance(taps, str):
             profile = PROFILES[check_choice("channel", taps, PROFILES)]
             taps = [profile.get(delay, 0) for delay in range(max(profile) + 1)]
-        values = as_numbers("taps", taps).astype(complex)
+        values = as_samples("taps", taps, "iufc", complex).copy()
         if values.ndim != 1 or not 1 <= len(values) <= MAX_TAPS:
             raise InputError(f"a channel is one row of 1 to {MAX_TAPS} taps, not of shape {values.shape}")
         if not values.any():

@@ -1,0 +1,49 @@
+"""Files of every released format version still open, whole. Never write tests/data/format-* again."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def version_1(shell):
+    shutil.copytree(ROOT / "tests/data/format-1", ".", dirs_exist_ok=True)
+    return shell
+
+
+@pytest.mark.parametrize("name", ["reference", "artm", "air"])
+def test_captures_and_their_results(version_1, name):
+    for line in (f"cpmeval {name}", f"cpmeval {name} --receiver=uamp,ep"):
+        score = version_1.json(line)
+        assert score["frames"] >= 2
+        assert score["bit_errors"] == 0
+
+
+def test_a_file_that_was_sent(version_1):
+    version_1.ok("cpmrx air --extract=out.txt")
+    assert Path("out.txt").read_bytes() == b"Frozen in format version 1.\n"
+
+
+def test_a_sweep_goes_on(version_1):
+    version_1.ok("cpmsim --channel=tu6 --ebn0=1 --frame-errors=5 -o sweep.csv")
+    with open("sweep.csv", encoding="utf-8") as file:
+        assert [(row["ebn0_db"], row["frame_errors"]) for row in csv.DictReader(file)] == [
+            ("1.0", "5"),
+            ("3.0", "9"),
+        ]
+
+
+def test_a_later_version_is_refused(version_1):
+    meta = Path("reference.sigmf-meta")
+    meta.write_text(meta.read_text().replace('format_version": 1', 'format_version": 99'))
+    version_1.refuses("cpmrx reference", "upgrade")
+
+
+def test_the_stored_dataset(shell):
+    rows = shell.json(f"cpmeval {ROOT / 'data'} --receiver=ep")["results"]
+    assert len(rows) == 8
+    assert rows[0]["fer"] > 0.1 > rows[3]["fer"]

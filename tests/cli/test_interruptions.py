@@ -1,0 +1,58 @@
+import os
+import resource
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.commands import contents, spawn
+
+
+def visible():
+    return {path: data for path, data in contents().items() if not path.name.startswith(".")}
+
+
+@pytest.fixture
+def earlier(shell):
+    shell.ok("cpmtx run --frames=600 --ebn0=0 --channel=tu6", "cpmrx run --iterations=1")
+    return contents()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "line",
+    ["cpmtx run --force --frames=100k --format=cs8", "cpmrx run --iterations=1000 --inner=100 --threads=2"],
+)
+def test_a_stopped_command_harms_nothing(earlier, line, stop):
+    with spawn(line) as process:
+        while len(list(Path().glob(".*.part"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.01)
+        time.sleep(0.1)
+        process.send_signal(stop)
+        _, errors = process.communicate(timeout=60)
+    if stop == signal.SIGKILL:
+        assert visible() == earlier
+    else:
+        assert (process.returncode, len(errors.splitlines())) == (130, 1)
+        assert contents() == earlier
+
+
+@pytest.mark.parametrize(
+    "line", ["cpmtx run --force --seed=1", "cpmrx run --iterations=2", "cpmeval run --plot=a.png --csv=a.csv"]
+)
+def test_a_full_disk_harms_nothing(earlier, line):
+    with spawn(line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))) as process:
+        _, errors = process.communicate()
+    assert (process.returncode, len(errors.splitlines())) == (2, 1), errors
+    assert contents() == earlier
+
+
+@pytest.mark.parametrize("line", ["cpmeval run", "cpmsim --help", "cpmrx run --iterations=1 --json"])
+def test_a_closed_pipe_is_quiet(earlier, line):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with spawn(line, stdout=writer) as process:
+        os.close(writer)
+        assert process.communicate()[1] == b""

@@ -1,0 +1,148 @@
+import csv
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import cpmrx
+from tests import radio
+from tests.commands import spawn
+
+RATES = "--link=air --sample-rate=400k --symbol-rate=100k"
+
+
+@pytest.fixture(scope="module")
+def photo(air):
+    rng = np.random.default_rng(0)
+    data = rng.bytes(100_000)
+    return data, radio.record(air, cpmrx.pack_file(air, data), rng, lead=4321.5)
+
+
+@pytest.fixture
+def note(air, rng, shell):
+    data = rng.bytes(500)
+    return data, radio.record(air, cpmrx.pack_file(air, data), rng, rate=4, lead=0)
+
+
+@pytest.mark.parametrize("name", ["rec.cu8", "rec.wav", "rec.sigmf"])
+def test_a_100_kb_file_comes_back(shell, photo, name):
+    data, samples = photo
+    if name == "rec.cu8":
+        radio.to_integers(samples, np.uint8).tofile(name)
+    elif name == "rec.wav":
+        soundfile.write(name, radio.to_integers(samples, np.int16).reshape(-1, 2), 1_024_000)
+    else:
+        radio.to_integers(samples, "<i4").tofile("x.sigmf-data")
+        Path("x.sigmf-meta").write_text(
+            json.dumps({"global": {"core:datatype": "ci32_le", "core:sample_rate": 1.024e6}})
+        )
+        with tarfile.open(name, "w") as archive:
+            for member in ("x.sigmf-data", "x.sigmf-meta"):
+                archive.add(member, f"x/{member}")
+    rate = "--sample-rate=1.024M" * (name == "rec.cu8")
+    summary = shell.json(f"cpmrx {name} --link=air {rate} --symbol-rate=100k --extract=photo.jpg")
+    assert Path("photo.jpg").read_bytes() == data
+    assert (summary["frames"], summary["frames_ok"], shell.err) == (1788, 1788, "")
+
+
+@pytest.mark.parametrize("size", [0, 1, 56, 57])
+@pytest.mark.parametrize(
+    "flags", ["", "--format=cs8 --sample-rate=2M", "--format=wav --ebn0=7 --offset=-9k --dc=1 --gain=30"]
+)
+def test_cpmtx_sends_a_file_that_cpmrx_restores_with_no_flags(shell, rng, size, flags):
+    Path("in.bin").write_bytes(rng.bytes(size))
+    shell.ok(f"cpmtx air --link=air --input=in.bin {flags}", "cpmrx air --extract=out.bin")
+    assert Path("out.bin").read_bytes() == Path("in.bin").read_bytes()
+    assert shell.json("cpmeval air")["frame_errors"] == 0
+
+
+@pytest.mark.parametrize(("format", "dtype"), [("cs8", np.int8), ("cu8", np.uint8), ("cs16", np.int16)])
+def test_integer_formats_do_not_clip(shell, format, dtype):
+    shell.ok(f"cpmtx a --link=air --frames=9 --format={format} --ebn0=0 --channel=tu6 --sample-rate=1M")
+    parts, limits = np.fromfile(f"a.{format}", dtype).astype(int), np.iinfo(dtype)
+    assert limits.min < parts.min() < parts.max() < limits.max
+    assert np.ptp(parts) > 0.6 * (limits.max - limits.min)
+
+
+def test_missing_frames_are_named_and_a_loop_fills_them(shell, note):
+    data, samples = note
+    damaged = samples.copy()
+    damaged[4 * (3 * 589 + 100) : 4 * (5 * 589 - 50)] = 0
+    damaged.tofile("once.cf32")
+    Path("out.bin").write_bytes(b"earlier")
+    assert shell.run(f"cpmrx once.cf32 {RATES} --extract=out.bin") == 1
+    assert "missing: 3-4;" in shell.err
+    assert Path("out.bin").read_bytes() == b"earlier"
+    assert Path("out.bin.partial").read_bytes() == data[:112] + bytes(112) + data[224:]
+
+    np.concatenate([damaged[4 * 700 :], samples[: 4 * (6 * 589 + 300)]]).tofile("loop.cf32")
+    shell.ok(f"cpmrx loop.cf32 {RATES} --extract=out.bin")
+    assert Path("out.bin").read_bytes() == data
+    assert "cut in mid-frame" in shell.err
+
+
+def test_frames_of_two_files_are_never_passed_off_as_one(air):
+    first, second = cpmrx.pack_file(air, b"a" * 200), cpmrx.pack_file(air, b"b" * 200)
+    with pytest.raises(cpmrx.InputError, match="checksum"):
+        cpmrx.unpack_file(air, np.vstack([first[:3], second[3:]]))
+
+
+def test_cpmeval_aligns_by_number_and_counts_missed_frames(shell):
+    shell.ok("cpmtx air --link=air --frames=10 --ebn0=8 --sample-rate=400k")
+    samples = np.fromfile("air.sigmf-data", np.complex64)
+    np.concatenate([samples[4 * 589 * 7 :], samples[4 * 589 * 2 : 4 * (589 * 8 + 64)]]).tofile("rec.cf32")
+    shell.ok(f"cpmrx rec.cf32 {RATES} -o air")
+    for line in ("cpmeval air", "cpmeval --reference=air.payload.npy --decoded=air.bits.npy"):
+        assert [shell.json(line)[key] for key in ("frames", "frame_errors", "bit_errors")] == [10, 2, 1012]
+
+
+def test_standard_input_and_the_table_of_estimates(shell, note):
+    with spawn(f"cpmrx - --format=cf32 {RATES} --extract=out.bin", stdin=-1) as process:
+        assert b"mid-sample" in process.communicate(note[1].tobytes() + b"abc")[1]
+    assert Path("out.bin").read_bytes() == note[0]
+    with open("stdin.frames.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [int(row["frame_number"]) for row in rows] == list(range(11))
+    np.testing.assert_allclose([float(row["freq_offset_hz"]) for row in rows], 6000, atol=10)
+    np.testing.assert_allclose([float(row["ebn0_db"]) for row in rows], 8, atol=1.5)
+
+
+def test_when_nothing_is_found_it_says_what_to_check(shell, note):
+    (note[1].imag + 1j * note[1].real).tofile("swapped.cf32")
+    assert shell.run(f"cpmrx swapped.cf32 {RATES} --extract=out.bin --plot=why.png") == 1
+    assert "I and Q are swapped" in shell.err
+    assert Path("why.png").read_bytes().startswith(b"\x89PNG")
+    assert not list(Path().glob("out*"))
+    assert shell.run("cpmrx swapped.cf32 --link=air --sample-rate=500k --symbol-rate=100k --json") == 1
+    assert "--sample-rate" in shell.err
+    assert json.loads(shell.out)["frames"] == 0
+    assert shell.json(f"cpmrx swapped.cf32 {RATES} --swap-iq --plot=why.svg")["frames_ok"] == 11
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("", "--link"),
+        ("--link=air", "--sample-rate and --symbol-rate"),
+        ("--link=air --sample-rate=100k --symbol-rate=100k", "1.8 to 500"),
+        (f"{RATES} --offset=433.92M", "centre"),
+        (f"{RATES} --noise-var=1", "known channel"),
+        (f"{RATES} --extract=rec.cf32", "already an input"),
+        ("--link=reference --csi=estimate", "preamble"),
+        ("--link=reference --sample-rate=400k --symbol-rate=100k", "preamble"),
+        ("--link=reference", "--csi"),
+    ],
+)
+def test_bad_usage(shell, note, flags, cause):
+    note[1].tofile("rec.cf32")
+    shell.refuses(f"cpmrx rec.cf32 {flags}", cause)
+
+
+def test_cpmsim_sweeps_the_whole_path(shell):
+    line = "cpmsim --link=air --receiver=ep --ebn0=-9,7 --max-frames=20 --sample-rate=330k --offset=4k --clock-ppm=30"
+    lost, clean = shell.json(line)["results"]
+    assert (lost["frame_errors"], clean["frame_errors"], clean["frames"]) == (20, 0, 20)
+    shell.refuses(f"{line} --csi=stored", "--csi=estimate")
