@@ -30,7 +30,7 @@ extensions = [
 ]
 
 setup(
-    ext_modules=cythonize(
+    ext_modules=cythonize(  # type: ignore[no-untyped-call]
         extensions,
         build_dir=f"build/cython{CHECK}",
         compiler_directives={

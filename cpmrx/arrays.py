@@ -38,7 +38,7 @@ def as_samples(name: str, values: ArrayLike, kinds: str = "c", dtype: type = np.
     """`values` as a contiguous and aligned array of `dtype`."""
     array = as_numbers(name, values, kinds)
     with np.errstate(all="ignore"):
-        samples: Samples = np.require(np.atleast_1d(array), dtype, "CA")
+        samples: Samples = np.require(np.atleast_1d(array), dtype, ["C", "A"])
     if array.dtype != dtype and not all_finite(samples):
         raise InputError(f"a value in {name} is too large for {samples.dtype}: scale it down")
     return samples

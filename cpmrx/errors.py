@@ -1,8 +1,10 @@
 """How the package reports bad input, and the checks that every entry point shares."""
 
+import contextlib
 import difflib
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Collection
 from typing import TypeVar
@@ -31,6 +33,16 @@ def show(value: object) -> str:
 def suggest(word: str, choices: Collection[str]) -> str:
     close = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(choices)}"
+
+
+def as_number(value: object) -> object:
+    """Other tools write the number 3 as 3.0 or "3". Anything else comes back unchanged."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,30}\s*", value):
+        return int(value)
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = float(value)
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 def check_type(name: str, value: object, kind: type[Kind]) -> Kind:
@@ -62,8 +74,9 @@ def check_samples_per_symbol(ratio: float) -> float:
 
 def check_real(name: str, value: object, low: float, high: float) -> float:
     number = math.nan
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300:
-        number = float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            number = float(value)
     if not low <= number <= high:
         raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {show(value)}")
     return number

@@ -12,7 +12,12 @@ import numpy as np
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
-_thread = threading.local()
+
+class _Thread(threading.local):
+    stop = threading.Event()
+
+
+_thread = _Thread()
 
 
 def cores() -> int:
@@ -20,14 +25,15 @@ def cores() -> int:
 
 
 def keep_freed_memory() -> None:
-    """glibc returns big blocks to the system and faults them in again, until it has once freed a bigger one."""
+    """glibc returns big blocks to the system and faults them in again, until it has once freed a
+    bigger one.
+    """
     np.empty(31 * 2**20, np.uint8)
 
 
 def check_cancelled() -> None:
     """Long work calls this often: Ctrl-C reaches only the main thread."""
-    stop = getattr(_thread, "stop", None)
-    if stop and stop.is_set():
+    if _thread.stop.is_set():
         raise CancelledError
 
 

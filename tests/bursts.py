@@ -24,7 +24,9 @@ def record(
     gap=(40, 200),
     reach=0.1,
 ):
-    """Returns the samples, and each burst's bits, start and frequency. Phase, timing and frequency are random."""
+    """Returns the samples, and each burst's bits, start and frequency. Phase, timing and frequency
+    are random.
+    """
     q, pieces, truth = textbook.phase_pulse("gauss", 5, bt), [], []
     for _ in range(count):
         bits = rng.integers(0, 2, format.length + 8)
@@ -49,7 +51,9 @@ def record(
 
 
 def score(format, found, truth, rate):
-    """Bit errors outside the sync word for each burst sent, half of them if it was missed; and false bursts."""
+    """Bit errors outside the sync word for each burst sent, half of them if it was missed; and
+    false bursts.
+    """
     data = np.ones(format.length, bool)
     data[format.known.start : format.known.stop] = False
     errors, matched = [], 0

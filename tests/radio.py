@@ -1,4 +1,6 @@
-"""Recordings of framed links made with NumPy alone: the textbook signal, taken at the recording's own instants."""
+"""Recordings of framed links made with NumPy alone: the textbook signal, taken at the recording's
+own instants.
+"""
 
 import numpy as np
 from scipy import ndimage

@@ -19,7 +19,8 @@ from tests.links import make_link, receive, send
 LINK = make_link(symbols=16, prefix=2)
 FRAMED = make_link(symbols=80, prefix=2, frame={"preamble": 32})
 LAYERS = [
-    {"errors"}, {"arrays", "parallel"}, {"link", "kernels"}, {"capture", "transmit", "sync"}, {"receive"}, {"evaluate"}, {"cli"},
+    {"errors"}, {"arrays", "parallel"}, {"link", "kernels"}, {"capture", "transmit", "sync"},
+    {"receive"}, {"evaluate"}, {"cli"},
 ]  # fmt: skip
 
 

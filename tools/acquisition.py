@@ -24,5 +24,6 @@ if __name__ == "__main__":
         flags += f" {RADIO} --run-frames={frames} --frame-errors={100 if frames > 1 else 25} --max-frames=20k"
         blind = descend(f"acquisition-{case}", "ep", flags, unknown, 0.25, "fer", 1e-2)
         print(
-            f"{case}: FER 1e-2 at {crossing(stored, 'fer', 1e-2):.2f} dB stored, {crossing(blind, 'fer', 1e-2):.2f} dB estimated"
+            f"{case}: FER 1e-2 at {crossing(stored, 'fer', 1e-2):.2f} dB stored, "
+            f"{crossing(blind, 'fer', 1e-2):.2f} dB estimated"
         )

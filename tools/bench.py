@@ -54,9 +54,7 @@ def timer(name: str) -> Callable[[], list[float]]:
     kind, size = plan(link, receiver, heard.taps.shape[1])
     schedule = Schedule(kind(link, receiver, size), receiver)
     blocks = np.ascontiguousarray(link.as_frames(heard.samples)[1::2, -link.block_samples :])
-    inputs = schedule.prepare(
-        make_frames(link, blocks, heard.taps[1::2].copy(), np.full(len(blocks), heard.noise_var))
-    )
+    frames = make_frames(link, blocks, heard.taps[1::2].copy(), np.full(len(blocks), heard.noise_var))
     demodulator = schedule.demodulator
     stages = [
         schedule.equalizer.update,
@@ -66,7 +64,7 @@ def timer(name: str) -> Callable[[], list[float]]:
     ]
 
     def measure() -> list[float]:
-        kernels.simd.put({lane: lane for lane in range(lanes)}, inputs + schedule.initial)
+        schedule.roster(frames).advance()
         parts = (
             np.mean([[seconds(stage) for stage in stages] for _ in range(receiver.iterations)], axis=0)
             / lanes
@@ -104,7 +102,7 @@ def main() -> None:
     for variant in reversed(kernels.variants()):
         kernels.simd = importlib.import_module(f"cpmrx.kernels._{variant}")
         timers = [timer(name) for name in RECEIVERS]
-        # In turns, so that the receivers meet the same interference. The fastest round is the least disturbed.
+        # In turns, so that the receivers meet the same interference, and the least disturbed round counts.
         rounds = np.min([[measure() for measure in timers] for _ in range(ROUNDS)], axis=0)
         for name, times in zip(RECEIVERS, rounds, strict=True):
             cells = [*times * 1e6, *(value / times[-1] for value in theirs.values())]

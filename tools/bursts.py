@@ -32,7 +32,9 @@ RATE, BURSTS = 4, 150
 
 
 def gnuradio_counts(python: str, samples: Samples, truth: list[Any]) -> ErrorCounts | None:
-    """Favoured twice: each burst's true frequency is removed, and each 100 bits are aligned as suits it best."""
+    """Favoured twice: each burst's true frequency is removed, and each 100 bits are aligned as
+    suits it best.
+    """
     tuned, time = samples.copy(), np.arange(len(samples)) / RATE
     for _, start, frequency in truth:
         part = slice(int(start) - 8, int(start) + RATE * GMSK.length + 8)
@@ -84,7 +86,8 @@ def sensitivity(python: str) -> None:
         for label, curve in curves.items():
             draw_curve(axes, curve, "ebn0_db", "ber", label)
             print(
-                f"{label}: BER 1e-2 at {crossing(curve, 'ber', 1e-2):.2f} dB, 1e-3 at {crossing(curve, 'ber', 1e-3):.2f} dB"
+                f"{label}: BER 1e-2 at {crossing(curve, 'ber', 1e-2):.2f} dB, 1e-3 at "
+                f"{crossing(curve, 'ber', 1e-3):.2f} dB"
             )
         axes.set_title("GMSK bursts, BT 0.3: unknown timing, phase and frequency", fontsize=10)
         axes.legend()
@@ -108,7 +111,8 @@ def false_detections() -> None:
         other = cpmrx.BurstFormat(sync="01" * 8, length=50_000)
         in_data = len(cpmrx.find_bursts(format, synthetic.record(rng, other, 1, 12, rate=RATE)[0], RATE))
         print(
-            f"{len(sync)}-bit sync word: {in_noise} in 2e7 symbols of noise, {in_data} in 5e4 random bits at 12 dB"
+            f"{len(sync)}-bit sync word: {in_noise} in 2e7 symbols of noise, {in_data} in 5e4 "
+            "random bits at 12 dB"
         )
 
 

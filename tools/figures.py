@@ -37,7 +37,8 @@ def waterfall(axes: Any, label: str, name: str, receiver: str, flags: str, start
     curve = descend(f"paper-{name}", receiver, f"{flags} {STOP}", start, step, "ber", 1e-5)
     draw_curve(axes, curve, "ebn0_db", "ber", label, **STYLES.get(receiver, {}))
     print(
-        f"{name} {receiver}: FER 1e-2 at {crossing(curve, 'fer', 1e-2):.2f} dB, BER 1e-5 at {crossing(curve, 'ber', 1e-5):.2f} dB"
+        f"{name} {receiver}: FER 1e-2 at {crossing(curve, 'fer', 1e-2):.2f} dB, BER 1e-5 at "
+        f"{crossing(curve, 'ber', 1e-5):.2f} dB"
     )
 
 
@@ -49,7 +50,8 @@ def by_iteration(axes: Any, label: str, name: str, receiver: str, flags: str, eb
         next((int(row["iteration"]) for row in curve if row["ber"] <= level), None) for level in (1e-3, 1e-4)
     ]
     print(
-        f"{name} {receiver} {ebn0_db} dB: BER 1e-3 and 1e-4 after {reached} iterations, last {curve[-1]['ber']:.1e}"
+        f"{name} {receiver} {ebn0_db} dB: BER 1e-3 and 1e-4 after {reached} iterations, last "
+        f"{curve[-1]['ber']:.1e}"
     )
 
 

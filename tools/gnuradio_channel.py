@@ -1,4 +1,6 @@
-"""Pass a cf32 file through GNU Radio's channel model, into cs8. `regenerate.py` runs it under the system Python."""
+"""Pass a cf32 file through GNU Radio's channel model, into cs8. `regenerate.py` runs it under the
+system Python.
+"""
 
 import sys
 

@@ -1,4 +1,6 @@
-"""GNU Radio's GMSK demodulator on a cf32 file at 4 samples a symbol. `bursts.py` runs it under the system Python."""
+"""GNU Radio's GMSK demodulator on a cf32 file at 4 samples a symbol. `bursts.py` runs it under the
+system Python.
+"""
 
 import sys
 

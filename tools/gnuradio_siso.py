@@ -1,4 +1,6 @@
-"""Times GNU Radio's demodulator and decoder on one reference frame. `bench.py` runs it under the system Python."""
+"""Times GNU Radio's demodulator and decoder on one reference frame. `bench.py` runs it under the
+system Python.
+"""
 
 import json
 import time

@@ -74,7 +74,8 @@ def floors() -> None:
                 f"receivers-{channel}-floor", name, f"--channel={channel} {STOP}", [*points, 8, 12, 20, 40]
             ):
                 print(
-                    f"{channel} {name} {row['ebn0_db']} dB: {row['bit_errors']:.0f} errors in {row['bits']:.2e} bits"
+                    f"{channel} {name} {row['ebn0_db']} dB: {row['bit_errors']:.0f} errors in "
+                    f"{row['bits']:.2e} bits"
                 )
 
 

@@ -20,8 +20,8 @@ class BitFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.npy = NpyReader(path) if is_npy(path) else None
-        self._loaded = None if self.npy else _load(path)
-        shape = self.npy.shape if self.npy else np.shape(self._loaded)
+        self._loaded = np.zeros(0) if self.npy else _load(path)
+        shape = self.npy.shape if self.npy else self._loaded.shape
         self.size = math.prod(shape)
         self.width = shape[1] if len(shape) == 2 else 1
         self.framed = len(shape) == 2 and 1 not in shape
@@ -33,12 +33,12 @@ class BitFile:
         )
 
     def pick(self, rows: Ints) -> Bits:
-        return as_bits(str(self.path), self.npy.pick(rows) if self.npy else np.asarray(self._loaded)[rows])
+        return as_bits(str(self.path), self.npy.pick(rows) if self.npy else self._loaded[rows])
 
     def frames(self, start: int, stop: int, width: int) -> Bits:
         """The file's bits taken `width` at a time."""
         first, last = start * width // self.width, -(-stop * width // self.width)
-        rows = self.npy.rows(first, last) if self.npy else np.asarray(self._loaded)[first:last]
+        rows = self.npy.rows(first, last) if self.npy else self._loaded[first:last]
         bits = rows.ravel()[start * width - first * self.width :][: (stop - start) * width]
         return as_bits(str(self.path), bits.reshape(-1, width))
 

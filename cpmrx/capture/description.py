@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cpmrx.errors import InputError, check_int, check_real, check_type
+from cpmrx.errors import InputError, as_number, check_int, check_real, check_type
 from cpmrx.link.link import Link
 from cpmrx.link.tables import link_from_tables, link_to_tables
 
@@ -47,7 +47,7 @@ class Description:
     def from_keys(cls, keys: Mapping[str, Any]) -> "Description | None":
         if not any(key.startswith("cpmrx:") for key in keys):
             return None
-        version = check_int("cpmrx:format_version", keys.get("cpmrx:format_version"), 1, 2**31)
+        version = check_int("cpmrx:format_version", as_number(keys.get("cpmrx:format_version")), 1, 2**31)
         if version > FORMAT_VERSION:
             raise InputError(
                 f"its format version is {version} and this cpmrx reads up to {FORMAT_VERSION}: upgrade"
@@ -57,19 +57,17 @@ class Description:
         for name in ("id", "channel", "fading", "snr_reference"):
             check_type(f"cpmrx:{name}", values[name], str)
         for name in ("frames", "samples", "seed"):
-            values[name] = check_int(f"cpmrx:{name}", whole(values[name]), 0, 2**63)
+            values[name] = check_int(f"cpmrx:{name}", as_number(values[name]), 0, 2**63)
         check_type("cpmrx:aligned", values["aligned"], bool)
-        check_real("cpmrx:symbol_rate", values["symbol_rate"], 1e-3, 1e12)
-        check_real("cpmrx:noise_var", values["noise_var"], 0, 1e30)
-        if values["ebn0_db"] is not None:
-            check_real("cpmrx:ebn0_db", values["ebn0_db"], -100, 300)
-        if keys.get("cpmrx:frame_samples") != link.frame_samples:
+        for name, limits in {
+            "symbol_rate": (1e-3, 1e12),
+            "noise_var": (0, 1e30),
+            "ebn0_db": (-100, 300),
+        }.items():
+            if name != "ebn0_db" or values[name] is not None:
+                values[name] = check_real(f"cpmrx:{name}", as_number(values[name]), *limits)
+        if as_number(keys.get("cpmrx:frame_samples")) != link.frame_samples:
             raise InputError(
                 f"cpmrx:frame_samples disagrees with the link, whose frames have {link.frame_samples}"
             )
         return cls(**values)  # type: ignore[arg-type]
-
-
-def whole(value: object) -> object:
-    """JSON has one kind of number, so some tools write 3 as 3.0."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value

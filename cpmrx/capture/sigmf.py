@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from cpmrx.capture.datatypes import Datatype
-from cpmrx.capture.description import Description, whole
+from cpmrx.capture.description import Description
 from cpmrx.capture.outputs import beside
 from cpmrx.capture.recording import Opener, Recording, byte_source
 from cpmrx.capture.text import decode_text, read_text, require_file
-from cpmrx.errors import InputError, check_int, check_real, check_type, show, warn
+from cpmrx.errors import InputError, as_number, check_int, check_real, check_type, show, warn
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 MAX_METADATA = 2**26
@@ -56,9 +56,12 @@ class Metadata:
         captures = document.get("captures") or [{}]
         captures = [captures] if isinstance(captures, dict) else check_type("captures", captures, list)
         captures = [check_type("each capture", capture, dict) for capture in captures]
-        if len({show(whole(item["core:frequency"])) for item in captures if "core:frequency" in item}) > 1:
+        if (
+            len({show(as_number(item["core:frequency"])) for item in captures if "core:frequency" in item})
+            > 1
+        ):
             warn(f"{self.name}: the radio was retuned between captures; --offset applies to all of them")
-        rate = _number(keys.get("core:sample_rate", captures[0].get("core:sample_rate")))
+        rate = as_number(keys.get("core:sample_rate", captures[0].get("core:sample_rate")))
         self.sample_rate = None if rate is None else check_real("core:sample_rate", rate, 1e-3, 1e15)
         self.dataset = check_type("core:dataset", keys.get("core:dataset") or "", str)
         self.trailing = _count(keys, "core:trailing_bytes")
@@ -166,12 +169,5 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _number(value: object) -> object:
-    """Some recorders write numbers as strings."""
-    with contextlib.suppress(ValueError):
-        return float(value) if isinstance(value, str) else value
-    return value
-
-
 def _count(keys: dict[str, Any], name: str, default: int = 0) -> int:
-    return default if keys.get(name) is None else check_int(name, whole(_number(keys[name])), 0, 2**62)
+    return default if keys.get(name) is None else check_int(name, as_number(keys[name]), 0, 2**62)

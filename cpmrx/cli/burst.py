@@ -75,11 +75,13 @@ def _run(options: Options) -> int:
         return DONE
     if recording.samples and next(finder.run(recording.swapped().chunks(CHUNK)), None):
         note(
-            "cpmburst: no burst was found, but the inverted sync word is there: add or drop --swap-iq, or invert --sync"
+            "cpmburst: no burst was found, but the inverted sync word is there: add or drop "
+            "--swap-iq, or invert --sync"
         )
     else:
         note(
-            "cpmburst: no burst was found: check --sync, --h, --symbol-rate, --sample-rate and --offset; --plot shows the spectrum"
+            "cpmburst: no burst was found: check --sync, --h, --symbol-rate, --sample-rate and "
+            "--offset; --plot shows the spectrum"
         )
     return UNDELIVERED
 

@@ -134,7 +134,8 @@ def _work(sweep: "Sweep", ledger: "Ledger", options: Options) -> None:
             pending.remove(point)
             if not sys.stderr.isatty():
                 note(
-                    f"{point.receiver.name} at {point.ebn0_db:g} dB: {point.counts.frame_errors} of {point.counts.frames} frames failed"
+                    f"{point.receiver.name} at {point.ebn0_db:g} dB: {point.counts.frame_errors} "
+                    f"of {point.counts.frames} frames failed"
                 )
         if time.monotonic() > saved + CHECKPOINT_SECONDS:
             ledger.save_checkpoint()

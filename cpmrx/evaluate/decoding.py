@@ -116,4 +116,7 @@ class Decoding:
             and self._path.holds_frames(self.recording.swapped().chunks(CHUNK))
         ):
             return "I and Q are swapped, so add or drop --swap-iq"
-        return "check --link, --format, --sample-rate, --symbol-rate, --offset, --max-offset and --swap-iq; --plot shows the spectrum"
+        return (
+            "check --link, --format, --sample-rate, --symbol-rate, --offset, --max-offset and --swap-iq; "
+            "--plot shows the spectrum"
+        )

@@ -57,7 +57,9 @@ class Spectrum:
 
 
 class Series:
-    """Rows that start with a place in the recording. Of those close together, the largest last value stays."""
+    """Rows that start with a place in the recording. Of those close together, the largest last
+    value stays.
+    """
 
     def __init__(self, columns: int) -> None:
         self.rows: Reals = np.zeros((0, columns))

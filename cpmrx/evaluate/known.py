@@ -67,7 +67,7 @@ class KnownChannel:
             return Acquired(
                 **vars(decoded),
                 crc_ok=framing.crc_ok(decoded.bits) if link.frame else np.zeros(count, bool),
-                start_sample=(first + np.arange(count)) * link.frame_samples,
+                start_sample=(first + np.arange(count, dtype=float)) * link.frame_samples,
                 offset=np.full(count, np.nan),
                 clock_ppm=np.full(count, np.nan),
                 taps=np.broadcast_to(taps, (count, taps.shape[1])).astype(complex),

@@ -1,6 +1,7 @@
 """A sweep's result file, from which it can also go on."""
 
 import csv
+import dataclasses
 import hashlib
 import io
 import json
@@ -56,7 +57,7 @@ class Ledger:
 
     def point(self, name: str, ebn0_db: float) -> Point:
         """With its counts so far."""
-        receiver = Receiver(**vars(self._schedule) | {"name": name})
+        receiver = dataclasses.replace(self._schedule, name=name)
         return self._points.setdefault((name, ebn0_db), Point(receiver, ebn0_db))
 
     def _load(self, source: Path) -> None:

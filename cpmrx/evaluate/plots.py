@@ -33,7 +33,9 @@ def plot_format(path: Path) -> str:
 
 @contextlib.contextmanager
 def drawing(file: BinaryIO, kind: str, width: float, height: float) -> Iterator["Figure"]:
-    """A figure that is saved afterwards. Text in it stays text: a file name's `$` does not start a formula."""
+    """A figure that is saved afterwards. Text in it stays text: a file name's `$` does not start a
+    formula.
+    """
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import matplotlib
     from matplotlib.figure import Figure
@@ -54,7 +56,7 @@ def draw_curve(axes: "Axes", rows: Sequence[Row], x: str, rate: str, label: str,
     """Rates with their intervals. A point with no errors is a triangle at its upper bound."""
     seen = [row for row in rows if row[rate] > 0]
     reach = [[abs(row[f"{rate}_{end}"] - row[rate]) for row in seen] for end in ("low", "high")]
-    style = {"marker": "o", "markersize": 4, "capsize": 2, "elinewidth": 0.7} | style
+    style = {"marker": "o", "markersize": 4, "capsize": 2, "elinewidth": 0.7, **style}
     line = axes.errorbar(
         [row[x] for row in seen], [row[rate] for row in seen], reach, label=literal(label), **style
     )

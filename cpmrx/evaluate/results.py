@@ -1,7 +1,6 @@
 """The files that cpmrx writes, and its summary."""
 
 import itertools
-import math
 import os
 from pathlib import Path
 
@@ -39,23 +38,25 @@ class Results:
         self._bits.append(found.bits)
         if self._llr:
             self._llr.append(found.llr)
-        count, framed = len(found.bits), self._link.frame is not None
-        numbers = np.where(found.crc_ok, framing.frame_numbers(found.bits).astype(object), "")
+        count, estimated = len(found.bits), not np.isnan(found.offset).any()
         gain_db, ebn0_db = levels(self._link, found)
-        columns = [
-            range(self.frames, self.frames + count),
-            _rounded(found.start_sample, 2),
-            found.iterations.tolist(),
-            found.converged.astype(int).tolist(),
-            found.crc_ok.astype(int).tolist() if framed else [""] * count,
-            numbers.tolist(),
-            [float(f"{value:.6g}") for value in found.noise_var.tolist()],
-            _rounded(found.offset * (self._decoding.symbol_rate or np.nan), 3),
-            _rounded(found.clock_ppm, 1),
-            _rounded(gain_db, 2),
-            _rounded(ebn0_db, 2),
+        numbers = np.where(found.crc_ok, framing.frame_numbers(found.bits).astype(object), "")
+        columns = [  # Each with its format. What is not known stays blank.
+            ("%d", self.frames + np.arange(count)),
+            ("%.2f" if estimated else "%d", found.start_sample),
+            ("%d", found.iterations),
+            ("%d", found.converged),
+            ("%d" * bool(self._link.frame), found.crc_ok),
+            ("%s", numbers),
+            ("%.6g", found.noise_var),
+            ("%.3f" * estimated, found.offset * (self._decoding.symbol_rate or np.nan)),
+            ("%.1f" * estimated, found.clock_ppm),
+            ("%.2f", gain_db),
+            ("%.2f", ebn0_db),
         ]
-        write_csv(self._table, zip(*columns, strict=True))
+        line = ",".join(format for format, _ in columns) + "\n"
+        rows = zip(*(values.tolist() for format, values in columns if format), strict=True)
+        self._table.write("".join([line % row for row in rows]).encode())
         self.frames += count
         self.frames_ok += int(found.crc_ok.sum())
         self.converged += int(found.converged.sum())
@@ -111,8 +112,3 @@ def levels(link: Link, found: Acquired) -> tuple[Reals, Reals]:
     delays = np.flatnonzero(found.taps.any(axis=0))
     gain = np.maximum(link.waveform.power_after(delays, found.taps[:, delays]), 1e-300)
     return 10 * np.log10(gain), 10 * np.log10(gain * link.noise_var(0) / found.noise_var)
-
-
-def _rounded(values: Reals, places: int) -> list[object]:
-    """What is not known stays blank."""
-    return ["" if math.isnan(value) else value for value in np.round(values, places).tolist()]

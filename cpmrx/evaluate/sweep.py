@@ -1,4 +1,6 @@
-"""A Monte Carlo sweep. A point's counts are those of its first so many frames, whoever decoded them and when."""
+"""A Monte Carlo sweep. A point's counts are those of its first so many frames, whoever decoded them
+and when.
+"""
 
 import math
 from collections.abc import Callable

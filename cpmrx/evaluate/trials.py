@@ -1,4 +1,6 @@
-"""One chunk of a Monte Carlo run. Its frames depend on the seed, the Eb/N0 and its place, and nothing else."""
+"""One chunk of a Monte Carlo run. Its frames depend on the seed, the Eb/N0 and its place, and
+nothing else.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -41,7 +43,9 @@ class Experiment:
             plan(self.scenario.link, receiver, span)
 
     def chunk_at(self, frame: int) -> range:
-        """The chunk that holds a frame. The first few are small, as a point of many errors needs few frames."""
+        """The chunk that holds a frame. The first few are small, as a point of many errors needs
+        few frames.
+        """
         size = self.scenario.link.chunk_frames
         for start, stop in ((0, size // 4), (size // 4, size // 2), (size // 2, size)):
             if frame < stop:

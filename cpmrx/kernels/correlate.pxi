@@ -5,7 +5,8 @@ cdef extern from "vector.h" nogil:
 
 
 def correlate(Transform transform, const float[:, ::1] spectra, Lanes bank, Py_ssize_t hop):
-    """The powers (blocks·hop, groups, LANES) of the first `hop` points of each inverse DFT of spectrum·template.
+    """The powers (blocks·hop, groups, LANES) of the first `hop` points of each inverse DFT of
+    spectrum·template.
 
     `bank` is the templates' conjugate DFTs, in groups of one lane array each, end to end.
     """

@@ -84,8 +84,8 @@ cdef class Demodulator:
         self.prior[:] = 0.5
         self.templates[:] = np.reshape(self.shapes, (self.period * windows, -1, 1))
 
-        # A row of the trail holds a symbol's forward message and branch metrics, until moments take their place: for each
-        # digit, a record of the samples' sums, their weight and the features' sums.
+        # A row of the trail holds a symbol's forward message and branch metrics, until moments take their
+        # place: for each digit, a record of the samples' sums, their weight and the features' sums.
         self.record = 2 * self.samples + 1 + self.feature_count
         self.trail = zeros(self.symbols + 1, max(self.states * (1 + self.order), self.order * self.record))
         self.beta = zeros(2, self.states)
@@ -108,7 +108,9 @@ cdef class Demodulator:
             restore_denormals(mode)
 
     def evidence(self):
-        """After `run`, each lane's log of the sum over paths of prior times likelihood, with starts weighted 1."""
+        """After `run`, each lane's log of the sum over paths of prior times likelihood, with starts
+        weighted 1.
+        """
         scales = np.asarray(self.scales, float)
         return (np.log(2) * scales[:, 0] + np.log(scales[:, 1])).sum(axis=0)
 

@@ -115,7 +115,8 @@ cdef class Propagator:
             crow(signal, f)[0] = scaled(add_scaled(crow(channel, f)[0], mean, -gain), inverse)
             weight = shape * shape * inverse
             found, total = add_terms(found, weight * gain, point), total + weight
-        sums[0] = add_fit(make_fit(splat(0), splat(0), splat(0)), found, splat(self.grid.shape[0] / <float>count))
+        weight = splat(self.grid.shape[0] / <float>count)
+        sums[0] = make_fit(found.level * weight, found.curve * weight, found.slope * weight)
         return make_fit(found.level / total, splat(0), splat(0))
 
     cdef Fit refit(self, Fit fit, vec v, Fit target) noexcept nogil:
@@ -174,6 +175,7 @@ cdef inline Fit solve_three(Fit first, Fit second, Fit third, Fit right) noexcep
     cdef vec a = second.level / first.level, b = third.level / first.level
     cdef vec pivot = second.curve * up - a * first.curve, cross = second.slope - a * first.slope
     cdef vec middle = right.curve - a * right.level, c = cross / pivot
-    cdef vec slope = (right.slope - b * right.level - c * middle) / (third.slope * up - b * first.slope - c * cross)
+    cdef vec last = third.slope * up - b * first.slope - c * cross
+    cdef vec slope = (right.slope - b * right.level - c * middle) / last
     cdef vec curve = (middle - cross * slope) / pivot
     return make_fit((right.level - first.curve * curve - first.slope * slope) / first.level, curve, slope)

@@ -19,7 +19,8 @@ def plan_transform(size):
     """The radices and the roots of unity."""
     factors = prime_factors(size)
     fours = factors.count(2) // 2
-    return np.array([4] * fours + factors[2 * fours:], np.intp), as_floats(np.exp(-2j * np.pi * np.arange(size) / size))
+    radices = np.array([4] * fours + factors[2 * fours:], np.intp)
+    return radices, as_floats(np.exp(-2j * np.pi * np.arange(size) / size))
 
 
 @cython.final

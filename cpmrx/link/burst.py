@@ -66,7 +66,8 @@ class BurstFormat:
 
     @functools.cached_property
     def core(self) -> range:
-        """The bits that are searched for: those of the sync word, at most CORE_BITS, least like their neighbours.
+        """The bits that are searched for: those of the sync word, at most CORE_BITS, least like
+        their neighbours.
 
         A longer stretch would slip with the clock, and a repeating preamble matches itself at many places.
         """

@@ -54,7 +54,8 @@ class Link:
             else "uncoded"
         )
         return (
-            f"M={wave.order} h={'+'.join(map(str, wave.h))} {pulse} κ={wave.samples_per_symbol} {wave.mapping} "
+            f"M={wave.order} h={'+'.join(map(str, wave.h))} {pulse} κ={wave.samples_per_symbol} "
+            f"{wave.mapping} "
             f"{code} N={self.block.symbols}+{self.block.prefix}{' framed' * bool(self.frame)}"
         )
 
@@ -153,7 +154,9 @@ class Link:
 
     @cached_property
     def phase_advance(self) -> int:
-        """πΣhα over a frame, in units of π/P. It is the same for all data, and all gained before the block."""
+        """πΣhα over a frame, in units of π/P. It is the same for all data, and all gained before
+        the block.
+        """
         digits = self.frame_digits(np.zeros((1, self.info_bits), np.uint8))[0].astype(int)
         moves = (2 * digits - (self.waveform.order - 1)) * self.waveform.steps(np.arange(len(digits)))
         return int(moves.sum()) % (2 * self.waveform.phases)

@@ -17,7 +17,8 @@ def splitmix64(seed: int, count: int) -> NDArray[np.uint64]:
     z = np.uint64(seed) + np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return z ^ z >> np.uint64(31)
+    outputs: NDArray[np.uint64] = z ^ z >> np.uint64(31)
+    return outputs
 
 
 def interleaver(seed: int, count: int) -> Ints:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cpmrx.errors import InputError, check_choice
+from cpmrx.errors import InputError, as_number, check_choice
 from cpmrx.link.block import Block
 from cpmrx.link.code import Code
 from cpmrx.link.framing import Framing
@@ -50,10 +50,10 @@ def _build(name: str, table: object) -> Any:
         check_choice(f"[{name}] key", key, [field.name for field in fields])
         if key in _WORDS and isinstance(value, str):
             value = value.strip().lower()
-        elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-            value = int(value)
         elif hasattr(value, "tolist"):
             value = value.tolist()
+        elif key != "h":
+            value = as_number(value)
         values[key] = value
     for field in fields:
         if field.default is dataclasses.MISSING and field.name not in values:

@@ -54,7 +54,9 @@ def build_trellis(waveform: Waveform, symbols: int, forced: dict[int, Ints], mem
 
 
 class Echoes:
-    """What a channel that reaches `earlier` symbols back makes of the branches of a trellis that remembers them."""
+    """What a channel that reaches `earlier` symbols back makes of the branches of a trellis that
+    remembers them.
+    """
 
     def __init__(self, waveform: Waveform, earlier: int) -> None:
         self._samples = waveform.samples_per_symbol

@@ -38,7 +38,8 @@ class Attempts:
         first = self._attempt(guesses, support)
         if lost > 0.04 and not first.crc_ok[np.concatenate(retry)].all():
             warn(
-                f"the channel may be too long for {self._receiver.name}, which takes the rest for noise: use --receiver=ep"
+                f"the channel may be too long for {self._receiver.name}, which takes the rest "
+                "for noise: use --receiver=ep"
             )
         again: list[Guess] = []
         origins: list[Ints] = []
@@ -80,7 +81,7 @@ class Attempts:
             refine=lambda rows, means: frames(rows, tracker.update(rows, means)),
         )
         return Attempt(
-            **vars(decoded) | {"noise_var": tracker.noise_var},
+            **vars(dataclasses.replace(decoded, noise_var=tracker.noise_var)),
             crc_ok=framing.crc_ok(decoded.bits),
             shift=tracker.shift,
             taps=np.pad(tracker.taps, ((0, 0), (support.start, self._geometry.taps - support.stop))),
@@ -104,7 +105,7 @@ def _second_guesses(guess: Guess, first: Attempt, worthy: Flags, period: int) ->
     if len(good) < TRUSTED:
         yield dataclasses.replace(learned, shift=first.shift)
     if len(good) < TRUSTED and len(guess.rows) < 4 * TRUSTED:
-        for turns in (-1, 1):  # The closing preamble cannot tell these apart.
+        for turns in (-1.0, 1.0):  # The closing preamble cannot tell these apart.
             yield dataclasses.replace(guess, shift=guess.shift + turns / period)
         for turns in (-0.4, 0, 0.4):  # Or it misled us.
             yield dataclasses.replace(

@@ -144,7 +144,7 @@ class BurstFinder:
 
         def over_noise(model: Model, found: Detection) -> float:
             """The noise that it is compared with may change its level, as at another burst's edge."""
-            level = moving_mean(squares, 8 * format.samples_per_symbol).real + 1e-6 * heard
+            level = moving_mean(squares, 8 * format.samples_per_symbol) + 1e-6 * heard
             terms = squares / level - squares / model.noise_var + np.log(level / model.noise_var)
             return found.evidence + float(terms.sum()) / fitter.redundancy
 

@@ -45,7 +45,8 @@ def frequency_table(waveform: Waveform, bins: int) -> Reals:
 def neighbour_products(waveform: Waveform) -> Reals:
     """Σ(1 − Re p) and Σ Im p over a symbol, for p = x[i+1]·x*[i] and each window.
 
-    A pulse starts from zero, so a branch also fixes the next symbol's first sample: this needs no more states.
+    A pulse starts from zero, so a branch also fixes the next symbol's first sample: this needs no
+    more states.
     """
     samples = waveform.shapes(waveform.pulse_length, np.append(waveform.times(), 1))
     products = samples[..., 1:] * samples[..., :-1].conj()

@@ -29,7 +29,8 @@ class Joint(Direct):
         if span > cls.longest_span(link):
             wave = link.waveform
             raise InputError(
-                f"joint would need {wave.phases}·{wave.order}^{wave.pulse_length + size - 1} states for a channel of "
+                f"joint would need {wave.phases}·{wave.order}^{wave.pulse_length + size - 1} "
+                "states for a channel of "
                 f"{span} taps, and its limit for this link is {cls.state_limit(link)}: use --receiver=ep"
             )
         return size

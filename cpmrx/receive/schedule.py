@@ -38,7 +38,7 @@ class Schedule:
         )
         self.demodulator.prior[len(places) :, 1] = 0  # The bits that the code leaves over are zeros.
         state = [*equalizer.state, self.demodulator.prior]
-        self.initial = [(array, array[..., 0].reshape(1, -1).copy()) for array in state]
+        self._initial = [(array, array[..., 0].reshape(1, -1).copy()) for array in state]
 
     def iterate(self) -> None:
         """One outer iteration of Algorithm 1."""
@@ -51,59 +51,49 @@ class Schedule:
 
     def run(self, frames: Frames, trace: bool = False, refine: Refine | None = None) -> Decoded:
         """Decode the frames, giving a lane the next one as soon as its own has stopped."""
-        count, limit = len(frames.blocks), self.receiver.iterations
-        if self.equalizer.exact and self.link.code is None and not refine:
-            limit = 1
-        inputs = self.prepare(frames)
-        odds = np.empty((count, self.link.info_bits), np.float32)
-        history = np.empty((count, self.receiver.iterations, odds.shape[1]), np.uint8) if trace else None
-        # Lists, because NumPy is slow for a few lanes, and threads queue for the interpreter.
-        iterations, steady, converged = [0] * count, [0] * count, [False] * count
-        free = list(range(kernels.simd.LANES))
-        busy: dict[int, int] = {}  # The frame in each lane.
-        waiting = 0
-        while busy or waiting < count:
-            new = dict(zip(free, range(waiting, count), strict=False))
-            if new:
-                kernels.simd.put(new, inputs + self.initial)
-                busy |= new
-                waiting += len(new)
+        roster, scrambler = self.roster(frames, refined=refine is not None), self.link.scrambler
+        history = (
+            np.empty((len(frames.blocks), self.receiver.iterations, len(scrambler)), np.uint8)
+            if trace
+            else None
+        )
+        while roster.advance():
+            if refine:
+                self._retune(roster, refine)
             self.iterate()
-            doubts, changes = self.decoder.progress[0].tolist()
-            done = {}
-            for lane, frame in busy.items():
-                steady[frame] = min(steady[frame] + 1, 2) if iterations[frame] and not changes[lane] else 0
-                converged[frame] = doubts[lane] < SETTLED[steady[frame]]
-                if history is not None:
-                    history[frame, iterations[frame] :] = self.decoder.odds[:, 0, lane] < 1
-                iterations[frame] += 1
-                if iterations[frame] == limit or (converged[frame] and self.receiver.early_stop):
-                    done[lane] = frame
-            kernels.simd.take(done, self.decoder.odds, odds)
-            busy = {lane: frame for lane, frame in busy.items() if lane not in done}
-            free = list(done)
-            if refine:  # After one iteration the soft samples are either poor or no longer needed.
-                self.retune(refine, {lane: frame for lane, frame in busy.items() if iterations[frame] > 1})
-        scrambler = self.link.scrambler
+            if history is not None:
+                for lane in np.flatnonzero(roster.frames >= 0):
+                    frame = roster.frames[lane]
+                    history[frame, roster.iterations[frame] :] = (
+                        self.decoder.odds[:, 0, lane] < 1
+                    ) ^ scrambler
         return Decoded(
-            bits=(odds < 1) ^ scrambler,
-            llr=np.log(odds) * (1 - 2 * scrambler.astype(np.float32)),
-            iterations=np.array(iterations),
-            converged=np.array(converged),
+            bits=(roster.odds < 1) ^ scrambler,
+            llr=np.log(roster.odds) * (1 - 2 * scrambler.astype(np.float32)),
+            iterations=roster.iterations,
+            converged=roster.converged,
             noise_var=frames.noise_var,
-            history=None if history is None else history ^ scrambler,
+            history=history,
         )
 
-    def prepare(self, frames: Frames) -> list[tuple[LaneArray, Reals]]:
+    def roster(self, frames: Frames, refined: bool = False) -> "kernels.simd.Roster":
+        once = self.equalizer.exact and self.link.code is None and not refined  # Nothing would change.
+        limit = 1 if once else self.receiver.iterations
+        loads = self._prepare(frames) + self._initial
+        return kernels.simd.Roster(
+            loads, self.decoder, len(frames.blocks), limit, self.receiver.early_stop, SETTLED
+        )
+
+    def _prepare(self, frames: Frames) -> list[tuple[LaneArray, Reals]]:
         rows = [np.ascontiguousarray(array).view(np.float32) for array in self.equalizer.prepare(frames)]
         return [
             (lanes, row.reshape(len(row), -1)) for lanes, row in zip(self.equalizer.inputs, rows, strict=True)
         ]
 
-    def retune(self, refine: Refine, busy: dict[int, int]) -> None:
-        if not busy:
-            return
-        rows = {lane: row for row, lane in enumerate(busy)}
-        means = np.empty((len(rows), self.link.block_samples), np.complex64)
-        kernels.simd.take(rows, self.demodulator.mean, means.view(np.float32))
-        kernels.simd.put(rows, self.prepare(refine(np.array(list(busy.values())), means)))
+    def _retune(self, roster: "kernels.simd.Roster", refine: Refine) -> None:
+        """Not after the first iteration: its soft samples are either poor or no longer needed."""
+        lanes = np.flatnonzero((roster.frames >= 0) & (roster.iterations[roster.frames] > 1))
+        if len(lanes):
+            means = kernels.simd.take(self.demodulator.mean, lanes).view(np.complex64)
+            for target, source in self._prepare(refine(roster.frames[lanes], means)):
+                kernels.simd.put(target, lanes, source)

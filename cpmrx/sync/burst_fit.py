@@ -1,7 +1,8 @@
 """Fitting a real transmitter's parameters to a stretch of a burst whose bits are known or decided.
 
 Each piece of the stretch gets a gain and a phase of its own, so fading, a wandering phase and the odd wrong
-bit do little harm. Timing, clock, frequency, h and BT follow by Gauss-Newton steps, and the taps by least squares.
+bit do little harm. Timing, clock, frequency, h and BT follow by Gauss-Newton steps, and the taps by
+least squares.
 """
 
 import dataclasses

@@ -25,11 +25,14 @@ class Candidate:
 
 def steady_share(second: Reals, fourth: Reals) -> Reals:
     """From the means of |x|² and |x|⁴, the share of the power that has a constant envelope."""
-    return np.sqrt(np.maximum(2 - fourth / (second**2 + 1e-300), 0))
+    share: Reals = np.sqrt(np.maximum(2 - fourth / (second**2 + 1e-300), 0))
+    return share
 
 
 class SyncSearch:
-    """Its score is the share of the power that the sync word explains, in pieces that each have their own phase."""
+    """Its score is the share of the power that the sync word explains, in pieces that each have
+    their own phase.
+    """
 
     def __init__(self, format: BurstFormat, rate: int, max_offset: float) -> None:
         # A wide search takes a band at a time, so that other carriers and their noise stay out of each.
@@ -66,7 +69,7 @@ class SyncSearch:
     def _score(self, samples: Samples) -> tuple[Reals, Reals]:
         squares = np.pad(power(samples).astype(float), (0, self._length))
         second, fourth = (
-            moving_mean(values, self._length // 2).real[self._length // 2 :][: len(samples)]
+            moving_mean(values, self._length // 2)[self._length // 2 :][: len(samples)]
             for values in (squares, squares**2)
         )
         scale = self._piece * self._length * (second + 1e-9 * second.mean() + 1e-30)

@@ -1,8 +1,10 @@
 """Searching time and frequency for a known waveform."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpmrx import kernels
 from cpmrx.arrays import Ints, Reals, Samples, phasor, window
@@ -10,13 +12,17 @@ from cpmrx.kernels.fourier import fft
 
 
 def frequency_grid(length: int, reach: float) -> Reals:
-    """Frequencies to ±`reach` and one more, half a turn over `length` samples apart. All in turns a sample."""
+    """Frequencies to ±`reach` and one more, half a turn over `length` samples apart. All in turns a
+    sample.
+    """
     count = math.ceil(2 * length * reach) + 1
     return np.arange(-count, count + 1) / (2 * length)
 
 
 class Correlator:
-    """|Σ x[lag + i]·template*[i]·exp(−2πj·f·i)|² for every lag and each frequency f, a frequency in each lane."""
+    """|Σ x[lag + i]·template*[i]·exp(−2πj·f·i)|² for every lag and each frequency f, a frequency in
+    each lane.
+    """
 
     def __init__(self, template: Samples, frequencies: Reals) -> None:
         self._count, self._length = len(frequencies), len(template)
@@ -45,7 +51,7 @@ class Correlator:
         return result[:count].reshape(count, -1)[:, : self._count], largest, total / self._count
 
 
-def moving_mean(values: Reals | Samples, radius: int) -> Samples | Reals:
+def moving_mean(values: NDArray[Any], radius: int) -> NDArray[Any]:
     """Over the neighbours that exist."""
     sums = np.concatenate([[0], np.cumsum(values, dtype=np.result_type(values, float))])
     sums, counts = (np.pad(array, radius, "edge") for array in (sums, np.arange(len(sums))))

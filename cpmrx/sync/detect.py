@@ -56,7 +56,7 @@ class Detector:
         for first in range(0, len(samples), _PIECE):
             count = min(_PIECE, len(samples) - first)
             power, best, mean = self._correlator.power(samples, first - margin, count + 2 * margin)
-            score = best / (moving_mean(mean, margin // 2).real + floor)
+            score = best / (moving_mean(mean, margin // 2) + floor)
             scores.append(score[margin:-margin])
             for lag in peaks(score, CANDIDATE, margin // 2).tolist():
                 if (margin if first else margin // 2) <= lag < margin + count:
@@ -121,7 +121,7 @@ class Detector:
         return Run(
             starts=np.median(late - slope * index) + every * (self._period + slope),
             spacing=self._period + slope,
-            frequencies=moving_mean(moment, 12).real / moving_mean(weight, 12).real,
+            frequencies=moving_mean(moment, 12) / moving_mean(weight, 12),
             certain=np.minimum(before, before[-1] - before) > CERTAIN,
         )
 

@@ -40,7 +40,9 @@ class Geometry:
         self.time = np.arange(link.frame_samples + self.length, dtype=float)
 
     def cut(self, samples: Samples, start: float, step: float, frequency: float, multiple: int) -> Samples:
-        """One frame's row, mixed down by `frequency`, with the link's phase advance over a frame taken out."""
+        """One frame's row, mixed down by `frequency`, with the link's phase advance over a frame
+        taken out.
+        """
         first, margin = int(start) - 12 * multiple, 26 * multiple
         near = window(samples, first, int(len(self.time) * step) + margin)
         near *= spin(-frequency, np.arange(len(near), dtype=np.float32))
@@ -91,6 +93,6 @@ def first_guess(geometry: Geometry, rows: Samples, paired: Flags) -> Guess:
     sizes = np.sqrt(
         np.vecdot(before, before @ geometry.gram.T).real * np.vecdot(after, after @ geometry.gram.T).real
     )
-    coherent = np.abs(turn) > COHERENT * moving_mean(sizes * paired, 3).real
+    coherent = np.abs(turn) > COHERENT * moving_mean(sizes * paired, 3)
     shift = np.angle(turn) * coherent / (2 * np.pi * geometry.link.frame_samples)
     return Guess(rows, shift, coherent & paired, covariance, before, noise_var)

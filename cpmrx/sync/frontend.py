@@ -47,7 +47,9 @@ class Stretch:
     owned: range  # Indices into `samples`.
 
     def survey(self, scores: Reals, step: int) -> tuple[Reals, Reals]:
-        """Every `step`-th place in the stream that it owns, and the best of the scores from there to the next."""
+        """Every `step`-th place in the stream that it owns, and the best of the scores from there
+        to the next.
+        """
         places = np.arange(self.owned.start, self.owned.stop, step)
         return (self.first + places).astype(float), np.maximum.reduceat(scores[: self.owned.stop], places)
 

@@ -56,7 +56,9 @@ class Modes:
 
 
 def shortest_support(taps: Samples, gram: Samples, longest: int, step: int) -> tuple[slice, float]:
-    """The fewest neighbouring taps that do about as well as `longest` would, and the share of power they lose."""
+    """The fewest neighbouring taps that do about as well as `longest` would, and the share of power
+    they lose.
+    """
     covariance = taps.T @ taps.conj()
     heard = gram @ covariance @ gram
     total = np.trace(covariance @ gram).real

@@ -86,7 +86,8 @@ class Tracker:
         return self._roll(self._turned(frames), frames, 1)
 
     def _turned(self, frames: Ints) -> Samples:
-        return self._blocks[frames] * spin(-self._extra[frames], self._time)
+        turned: Samples = self._blocks[frames] * spin(-self._extra[frames], self._time)
+        return turned
 
     def _roll(self, rows: Samples, frames: Ints, sign: int) -> Samples:
         rolled, shifts = np.empty_like(rows), self._rolls[frames]

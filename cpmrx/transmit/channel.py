@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from cpmrx.arrays import Samples, as_samples
 from cpmrx.errors import InputError, check_choice, check_type, warn
+from cpmrx.kernels import _baseline
 from cpmrx.link.link import Link
 
 MAX_TAPS = 1024
@@ -115,32 +116,28 @@ def draw_taps(link: Link, channel: Channel, frames: int, rng: np.random.Generato
 
 def convolve(frames: Samples, taps: Samples, before: Samples, spacing: int = 1) -> Samples:
     """Filter a stream with each frame's own taps, `spacing` samples apart. `before` is what preceded it."""
-    stream = np.concatenate([before, frames.ravel()])
-    result = np.zeros(frames.shape, np.complex64)
+    stream = np.concatenate([before, frames.ravel(), np.zeros(_baseline.LANES, np.complex64)])
     delays = np.flatnonzero(taps.any(axis=0))
-    length, batch = frames.shape[1], max(1, 2**14 // frames.shape[1])  # A batch stays in the cache.
-    for first in range(0, len(frames), batch):
-        part = result[first : first + batch]
-        for delay in delays:
-            start = len(before) + first * length - delay * spacing
-            part += (
-                stream[start : start + part.size].reshape(part.shape)
-                * taps[first : first + batch, delay, None]
-            )
-    return result.ravel()
+    paths = taps.take(delays, axis=1).view(np.float32)
+    # Not the fastest variant: a capture should not depend on which one wrote it.
+    return _baseline.convolve(stream.view(np.float32), paths, len(before) - delays * spacing, frames.shape[1])
 
 
 def add_noise(samples: Samples, noise_var: float, rng: np.random.Generator) -> Samples:
     if noise_var == 0:
         return samples
     noisy = np.empty_like(samples)
-    for first in range(0, len(samples), 2**14):
-        # Box and Muller's method takes a third of the time of `standard_normal`. It reaches 13.6 dB above
-        # the mean power, where the tail that it cuts off has probability 1e-10.
-        part = noisy[first : first + 2**14]
-        uniform = rng.integers(0, 2**64, len(part), np.uint64).view(np.uint32).astype(np.float32)
-        radius = np.sqrt(np.log((uniform[::2] + 0.5) * 2.0**-32) * -noise_var)
-        angle = uniform[1::2] * (2 * np.pi * 2.0**-32)
+    for first in range(0, len(samples), 2**13):  # A piece stays in the cache.
+        # Box and Muller's method takes half the time of `standard_normal`. It reaches 13.6 dB above the mean
+        # power, where the tail that it cuts off has probability 1e-10.
+        part = noisy[first : first + 2**13]
+        words = rng.integers(0, 2**64, len(part), np.uint64)
+        radius, angle = (
+            words.astype(np.uint32).astype(np.float32),
+            (words >> 32).astype(np.int32).astype(np.float32),
+        )
+        radius = np.sqrt(np.log((radius + 0.5) * 2.0**-32) * -noise_var)
+        angle *= 2 * np.pi * 2.0**-32
         part.real, part.imag = radius * np.cos(angle), radius * np.sin(angle)
-        part += samples[first : first + 2**14]
+        part += samples[first : first + 2**13]
     return noisy

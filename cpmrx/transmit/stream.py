@@ -33,7 +33,9 @@ class Scenario:
 
     @property
     def oversample(self) -> int:
-        """CPM is not band-limited. Made at four times the link's rate, it keeps its envelope when resampled."""
+        """CPM is not band-limited. Made at four times the link's rate, it keeps its envelope when
+        resampled.
+        """
         return 4 if self.impairments.retimes(self.link) else 1
 
     @property

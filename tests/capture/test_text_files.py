@@ -33,7 +33,9 @@ def test_encodings_and_line_ends(shell, reference, encoding, newline):
 
 def test_other_spellings_of_a_link(shell, reference):
     text = PRESETS["reference"].read_text().replace('["7", "5"]', "[7, 5]").replace('"rc"', "“RC”")
-    Path("link.toml").write_text(text.replace("512", "512.0").replace('"1/3"', '["2 / 6"]'), "utf-8")
+    Path("link.toml").write_text(
+        text.replace("512", "512.0").replace("= 13", '= "13"').replace('"1/3"', '["2 / 6"]'), "utf-8"
+    )
     assert cpmrx.load_link("link.toml") == reference
 
 
@@ -47,6 +49,8 @@ def test_other_spellings_of_a_link(shell, reference):
         "0.8 0\n−0.5 0.25\n0 0",
         '"re","im"\n"0.8","0"\n-0.5,0.25\n0,0\n,\n',
         "sep=;\nRe;Im\n0,8;0\n-0,5;0,25\n0;0\n",
+        ",Imag,note,Real\n0,0,a,0.8\n1,0.25,,-0.5\n2,0,c,0\n",
+        "delay gain\n2 0\n0 0.8\n1 -0.5+0.25j\n",
         "tap\n0,8\n-0,5+0,25j\n0\n",
     ],
 )
@@ -60,7 +64,10 @@ def test_ways_to_write_taps(shell, text):
     [
         ("0,8\n0,5\n", "decimal comma"),
         ("0 0.8\n3 0.5\n", "delays"),
-        ("delay,gain\n0,0.8\n3,0.5\n", "line 1"),
+        ("delay,power_db\n0,0\n3,-5\n", "headings"),
+        ("delay,gain\n0,1\n0.5,1\n", "whole number of samples"),
+        ("0.8\n(0.5)\n", "negative"),
+        ("0.8\n#DIV/0!\n0.5\n", "spreadsheet"),
         ("1.0 2.0\n3.0\n", "one row"),
         ("1\nnan\n", "NaN"),
         ("0\n0\n", "all zero"),

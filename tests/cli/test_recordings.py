@@ -142,7 +142,7 @@ def test_bad_usage(shell, note, flags, cause):
 
 
 def test_cpmsim_sweeps_the_whole_path(shell):
-    line = "cpmsim --link=air --receiver=ep --ebn0=-9,7 --max-frames=20 --sample-rate=330k --offset=4k --clock-ppm=30"
+    line = "cpmsim --link=air --receiver=ep --ebn0=-9,7 --max-frames=20 --sample-rate=330k --offset=4k"
     lost, clean = shell.json(line)["results"]
     assert (lost["frame_errors"], clean["frame_errors"], clean["frames"]) == (20, 0, 20)
     shell.refuses(f"{line} --csi=stored", "--csi=estimate")

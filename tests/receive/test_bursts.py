@@ -107,7 +107,8 @@ def test_hardware_recordings(shell, outside_data, index):
     rate, listed = capture["symbol_rate"], capture["bursts"]
     out = shell.ok(
         f"cpmburst {outside_data / 'captures' / capture['file']} --sample-rate={capture['sample_rate']} "
-        f"--symbol-rate={rate} --h={capture['h']} --sync={listed[0]['sync_bits']} --length={listed[0]['n_bits']} "
+        f"--symbol-rate={rate} --h={capture['h']} --sync={listed[0]['sync_bits']} "
+        f"--length={listed[0]['n_bits']} "
         f"--offset={round(listed[0]['freq_offset_hz'] / rate, 1) * rate}"
     )
     for burst, expected in zip(map(json.loads, out.splitlines()), listed, strict=True):

@@ -10,22 +10,23 @@ from tests import plain
 from tests.links import LINKS, errors, make_link, receive, send
 
 FADING = Channel([0.8, 0.5j, -0.3, 0.2], fading="rayleigh")
+PLAIN = {}  # The plain receiver is slow, and the same for every variant.
 
 
 @pytest.mark.parametrize("receiver", plain.EQUALIZERS)
 @pytest.mark.parametrize("name", LINKS)
-def test_every_variant_equals_the_plain_receiver(name, receiver, variant, cache={}):  # noqa: B006
+def test_every_variant_equals_the_plain_receiver(name, receiver, variant):
     link, count, inner = LINKS[name], (1, 3, 17, 35)[len(name) % 4], 1 + len(name) % 2
     _, received = send(link, count, FADING, -1)
     decoded = receive(link, received, Receiver(receiver, iterations=3, inner=inner, early_stop=False))
     for frame in {0, count - 1}:
-        if (name, receiver, frame) not in cache:
+        if (name, receiver, frame) not in PLAIN:
             block = received.samples.reshape(count, -1)[frame, -link.block_samples :]
             block = block * np.exp(-2j * np.pi * link.block_phase(np.array(frame)))
-            cache[name, receiver, frame] = plain.receive(
+            PLAIN[name, receiver, frame] = plain.receive(
                 link, block, received.taps[frame], received.noise_var, receiver, 3, inner
             )
-        expected = cache[name, receiver, frame]
+        expected = PLAIN[name, receiver, frame]
         np.testing.assert_allclose(
             np.clip(decoded.llr[frame], -15, 15), np.clip(expected, -15, 15), atol=0.02
         )
