@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = $(wildcard cpmrx/kernels/*.pyx cpmrx/kernels/*.pxi cpmrx/kernels/*.h)
+PARALLEL = -n auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint check-bounds check-address
 
 install: $(VENV)/installed
 
@@ -19,7 +20,7 @@ demo: install
 	$(BIN)/cpmeval demo/run
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses=4 --dist=loadfile
+	$(BIN)/pytest $(PARALLEL)
 
 lint: install
 	$(BIN)/pip install --quiet ruff cython-lint mypy scipy-stubs types-tqdm
@@ -27,3 +28,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint cpmrx/kernels/*.pyx cpmrx/kernels/*.pxi
 	$(BIN)/mypy
+
+# The tests on a checking build, in a copy, so that the usual build stays as it is.
+check-address: RUN = LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc
+check-bounds check-address: check-%:
+	rm -rf build/$@
+	mkdir -p build/$@
+	tar -c --exclude="*.so" cpmrx data docs tests README.md pyproject.toml setup.py | tar -x -C build/$@
+	cd build/$@ && $(PYTHON) -m venv .venv && CPMRX_CHECK=$* .venv/bin/pip install --quiet --editable ".[test]"
+	cd build/$@ && $(RUN) .venv/bin/pytest $(PARALLEL)

@@ -12,7 +12,7 @@ EXAMPLES = FIGURES.parent / "examples"
 CASES = {  # The flags, and an Eb/N0 at which more than 1% of frames fail, for ep and for uamp.
     "tu6-rayleigh": ("--channel=tu6 --fading=rayleigh", 2.0, 3.0),
     "proakis-c-rayleigh": ("--channel=proakis-c --fading=rayleigh", 2.5, 4.5),
-    "two-ray": (f"--channel={EXAMPLES / 'two-ray.txt'}", 2.5, 3.0),
+    "two-ray": (f"--channel={EXAMPLES / 'two-ray.txt'}", 2.5, 2.5),
     "kappa4": (f"--channel=tu6 --link={EXAMPLES / 'kappa4.toml'}", 1.5, 3.0),
     "gmsk": ("--channel=tu6 --link=gmsk", 2.0, 4.0),
     "m8": (f"--channel=tu6 --link={EXAMPLES / 'm8.toml'}", 3.0, 4.5),
