@@ -15,6 +15,7 @@ if platform.machine().lower() in ("x86_64", "amd64"):
     MODULES["_avx2"] = ["-mavx2", "-mfma"]
     MODULES["_avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
 
+OPTIMIZE = ["-O2", "-g1"] if CHECK else ["-O3", "-g0"]
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECK == "address" else []
 
 extensions = [
@@ -23,7 +24,7 @@ extensions = [
         [f"cpmrx/kernels/{name}.pyx"],
         include_dirs=["cpmrx/kernels"],
         depends=["cpmrx/kernels/vector.h"],
-        extra_compile_args=["-O3", "-Wno-maybe-uninitialized", "-g1" if CHECK else "-g0", *flags, *SANITIZE],
+        extra_compile_args=[*OPTIMIZE, "-Wno-maybe-uninitialized", *flags, *SANITIZE],
         extra_link_args=SANITIZE,
     )
     for name, flags in MODULES.items()

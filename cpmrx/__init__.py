@@ -26,7 +26,7 @@ _HOMES = {
     "InputError": "errors",
     "InputWarning": "errors",
     "Link": "link.link",
-    "Received": "transmit.channel",
+    "ChannelOutput": "transmit.channel",
     "Receiver": "receive.settings",
     "acquire": "receive.acquire",
     "count_errors": "evaluate.counts",
@@ -36,6 +36,7 @@ _HOMES = {
     "modulate": "transmit.modulator",
     "pack_file": "link.filecodec",
     "propagate": "transmit.channel",
+    "seal_frames": "link.filecodec",
     "simulate": "evaluate.sweep",
     "unpack_file": "link.filecodec",
 }
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from cpmrx.evaluate.sweep import simulate as simulate
     from cpmrx.link.burst import BurstFormat as BurstFormat
     from cpmrx.link.filecodec import pack_file as pack_file
+    from cpmrx.link.filecodec import seal_frames as seal_frames
     from cpmrx.link.filecodec import unpack_file as unpack_file
     from cpmrx.link.link import Link as Link
     from cpmrx.receive.acquire import acquire as acquire
@@ -59,7 +61,7 @@ if TYPE_CHECKING:
     from cpmrx.receive.result import Decoded as Decoded
     from cpmrx.receive.settings import Receiver as Receiver
     from cpmrx.transmit.channel import Channel as Channel
-    from cpmrx.transmit.channel import Received as Received
+    from cpmrx.transmit.channel import ChannelOutput as ChannelOutput
     from cpmrx.transmit.channel import propagate as propagate
     from cpmrx.transmit.modulator import modulate as modulate
 else:

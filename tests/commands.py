@@ -3,6 +3,7 @@
 import importlib
 import json
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -42,6 +43,12 @@ class Shell:
         assert cause in self.err
         assert not self.out
         assert contents() == before
+
+
+def default_signals():
+    """A background job or nohup would have a child ignore these."""
+    for ending in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(ending, signal.SIG_DFL)
 
 
 def spawn(line, **options):

@@ -20,15 +20,15 @@ LINK = make_link(symbols=16, prefix=2)
 FRAMED = make_link(symbols=80, prefix=2, frame={"preamble": 32})
 LAYERS = [
     {"errors"}, {"arrays", "parallel"}, {"link", "kernels"}, {"capture", "transmit", "sync"},
-    {"receive"}, {"evaluate"}, {"cli"},
+    {"receive"}, {"evaluate"}, {"jobs"}, {"cli"},
 ]  # fmt: skip
 
 
 def test_the_exports_are_these_and_all_are_documented():
     assert sorted(cpmrx.__all__) == [
-        "Acquired", "Burst", "BurstFormat", "Channel", "Decoded", "ErrorCounts", "InputError", "InputWarning",
-        "Link", "Received", "Receiver", "acquire", "count_errors", "decode", "find_bursts", "load_link",
-        "modulate", "pack_file", "propagate", "simulate", "unpack_file",
+        "Acquired", "Burst", "BurstFormat", "Channel", "ChannelOutput", "Decoded", "ErrorCounts",
+        "InputError", "InputWarning", "Link", "Receiver", "acquire", "count_errors", "decode", "find_bursts",
+        "load_link", "modulate", "pack_file", "propagate", "seal_frames", "simulate", "unpack_file",
     ]  # fmt: skip
     manual = (Path(__file__).parents[1] / "docs/api.md").read_text()
     for name in cpmrx.__all__:

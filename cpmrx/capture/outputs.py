@@ -5,7 +5,6 @@ import csv
 import io
 import os
 import secrets
-import signal
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
@@ -30,6 +29,7 @@ class Outputs:
     def __init__(self, inputs: Iterable[Path] = ()) -> None:
         self._inputs: set[Path] = set()
         self._files: dict[BinaryIO, tuple[Path, Path]] = {}
+        self._superseded: list[Path] = []
         self.protect(inputs)
 
     def protect(self, inputs: Iterable[Path]) -> None:
@@ -72,6 +72,11 @@ class Outputs:
             for file in [self.open(path) for path in paths]:
                 self.redirect(file, None)
 
+    def supersede(self, path: Path) -> None:
+        """Remove an earlier result that would no longer match these."""
+        if path.is_file() and Path(os.path.realpath(path)) not in self._inputs | self._targets():
+            self._superseded.append(path)
+
     def redirect(self, file: BinaryIO, path: Path | None) -> None:
         """Give an open file another name in the same folder, or with None drop it."""
         hidden, _ = self._files[file]
@@ -86,21 +91,26 @@ class Outputs:
         try:
             if error is None:
                 for file in self._files:
+                    file.flush()
+                    os.fsync(file.fileno())
                     file.close()
-                self._rename()
+                self._commit()
         finally:
             for file, (hidden, _) in self._files.items():
                 with contextlib.suppress(OSError):
                     file.close()
                 hidden.unlink(missing_ok=True)
 
-    def _rename(self) -> None:
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    def _commit(self) -> None:
         try:
             for hidden, target in self._files.values():
-                hidden.replace(target)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+                if hidden.exists():
+                    hidden.replace(target)
+            for path in self._superseded:
+                path.unlink(missing_ok=True)
+        except KeyboardInterrupt:  # Half a set would be worse than a late stop.
+            self._commit()
+            raise
 
 
 def write_csv(file: BinaryIO, rows: Iterable[Iterable[object]]) -> None:

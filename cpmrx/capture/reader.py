@@ -10,10 +10,11 @@ import numpy as np
 
 from cpmrx.arrays import Samples
 from cpmrx.capture.datatypes import RAW_FORMATS, Datatype
+from cpmrx.capture.names import DATA, META
 from cpmrx.capture.npy import MAGIC, NpyReader
 from cpmrx.capture.outputs import beside
 from cpmrx.capture.recording import Recording, byte_source
-from cpmrx.capture.sigmf import DATA, META, open_archive, open_sigmf
+from cpmrx.capture.sigmf import open_archive, open_sigmf
 from cpmrx.errors import InputError, warn
 
 _ARCHIVE = re.compile(r"\.sigmf(\.gz|\.xz|\.zip)?$", re.IGNORECASE)
@@ -36,7 +37,10 @@ def open_recording(name: str, format: str | None = None) -> Recording:
         return Recording(name="standard input", prefix=Path("stdin"), source=source, samples=None)
     path = Path(name)
     if meta := _find_metadata(path):
-        return open_sigmf(meta, raw)
+        recording = open_sigmf(meta, raw)
+        if path.suffix.lower() == DATA and path not in recording.files:
+            raise InputError(f"{meta} describes {recording.name}, not {path}: name that file instead")
+        return recording
     if not path.exists() and beside(path, ".sigmf").is_file():
         path = beside(path, ".sigmf")
     if not path.exists() or path.is_dir():

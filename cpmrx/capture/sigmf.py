@@ -16,12 +16,12 @@ from typing import IO, Any
 
 from cpmrx.capture.datatypes import Datatype
 from cpmrx.capture.description import Description
+from cpmrx.capture.names import DATA, META
 from cpmrx.capture.outputs import beside
 from cpmrx.capture.recording import Opener, Recording, byte_source
 from cpmrx.capture.text import decode_text, read_text, require_file
 from cpmrx.errors import InputError, as_number, check_int, check_real, check_type, show, warn
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
 MAX_METADATA = 2**26
 
 

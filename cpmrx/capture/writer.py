@@ -3,44 +3,15 @@
 import hashlib
 import json
 import struct
-from pathlib import Path
 
 from cpmrx import __version__
 from cpmrx.arrays import Samples
-from cpmrx.capture.datatypes import RAW_FORMATS, Datatype
 from cpmrx.capture.description import EXTENSION, Description
-from cpmrx.capture.outputs import Outputs, beside
-from cpmrx.capture.sigmf import DATA, META
+from cpmrx.capture.names import DATA, CaptureName
+from cpmrx.capture.outputs import Outputs
 from cpmrx.errors import InputError
 
-PAYLOAD, CHANNEL, BITS, LLR, FRAMES = ".payload.npy", ".channel.npy", ".bits.npy", ".llr.npy", ".frames.csv"
-
 _WAV_HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
-
-
-class CaptureName:
-    """The files that `name` and `format` stand for. Without a format, the name's extension may give one."""
-
-    def __init__(self, name: str, format: str | None) -> None:
-        path = Path(name)
-        extension = path.suffix[1:].lower()
-        known = extension in RAW_FORMATS or extension == "wav"
-        format = (format or (extension if known else "sigmf")).lower()
-        self.prefix = path.with_suffix("") if known or path.suffix in (META, DATA) else path
-        if name.endswith("/"):
-            raise InputError(f"{name} names a folder: add a file name")
-        self.wav = format == "wav"
-        self.datatype = Datatype.parse({"sigmf": "cf32_le", "wav": "ci16_le"}.get(format, format))
-        if self.datatype.size > 2 and "_" not in self.datatype.name:
-            self.datatype = Datatype.parse(self.datatype.name + "_le")
-        if known and RAW_FORMATS.get(extension, extension) != RAW_FORMATS.get(format, format):
-            raise InputError(f"{name} and --format={format} disagree: drop one")
-        bare = self.wav or format in RAW_FORMATS
-        self.data = path if known else beside(self.prefix, f".{format}" if bare else DATA)
-        self.meta = beside(self.prefix, META)
-
-    def files(self) -> list[Path]:
-        return [beside(self.prefix, PAYLOAD), beside(self.prefix, CHANNEL), self.data, self.meta]
 
 
 class CaptureWriter:

@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: Options) -> int:
     from cpmrx.capture.outputs import Outputs
-    from cpmrx.evaluate.diagnosis import BurstDiagnosis
+    from cpmrx.jobs.diagnosis import BurstDiagnosis
     from cpmrx.link.burst import MAX_LENGTH, BurstFormat
     from cpmrx.receive.bursts import BurstFinder
     from cpmrx.sync.frontend import CHUNK

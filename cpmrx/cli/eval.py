@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cpmrx.cli.options import COMMON_HELP, SCHEDULE_HELP, Options
 from cpmrx.cli.shell import DONE, UNDELIVERED, note, print_rates, progress, run_command
 from cpmrx.errors import InputError
+from cpmrx.receive.settings import Receiver
 
 if TYPE_CHECKING:
     from cpmrx.capture.outputs import Outputs
@@ -25,6 +26,7 @@ Options:
   --threads=N           Absent: one a core, up to 4.
   --reference=FILE      The bits sent: .npy, a byte a bit, or text.
   --decoded=FILE        The bits received, likewise.
+  --frame-bits=N        The length of a frame, if neither file has rows.
   --max-ber=RATE        Exit 1 if any BER is above this.
   --csv=FILE            Write the table.
   --plot=FILE           Draw it, as .png, .pdf or .svg.
@@ -42,6 +44,10 @@ def _run(options: Options) -> int:
     from cpmrx.evaluate.counts import ErrorCounts, counts_of, report
     from cpmrx.evaluate.plots import plot_error_rates, plot_format
 
+    if not options["--receiver"] and options.receivers() != [Receiver()]:
+        raise InputError(
+            "the flags of a schedule need --receiver: bits that are stored are scored as they are"
+        )
     max_ber = options.number("--max-ber", 0, 1, 1)
     table, plot = options.path("--csv"), options.path("--plot")
     kind = plot_format(plot) if plot else ""
@@ -65,17 +71,23 @@ def _run(options: Options) -> int:
 def _score_files(options: Options) -> list[dict[str, Any]]:
     from cpmrx.capture.bits import BitFile
     from cpmrx.evaluate.counts import report
-    from cpmrx.evaluate.scoring import compare_files
+    from cpmrx.jobs.scoring import compare_files
 
     if options["--receiver"]:
         raise InputError("--receiver needs a capture to decode, not bit files")
     reference, decoded = BitFile(Path(options["--reference"])), BitFile(Path(options["--decoded"]))
     receiver = str(decoded.stamp.get("receiver", "unknown"))
-    return [{"capture": str(decoded.path), "receiver": receiver, **report(compare_files(reference, decoded))}]
+    return [
+        {
+            "capture": str(decoded.path),
+            "receiver": receiver,
+            **report(compare_files(reference, decoded, frame_bits=options.count("--frame-bits"))),
+        }
+    ]
 
 
 def _score_captures(options: Options, outputs: "Outputs") -> list[dict[str, Any]]:
-    from cpmrx.evaluate.scoring import StoredCapture, find_captures
+    from cpmrx.jobs.scoring import StoredCapture, find_captures
 
     receivers, threads = options.receivers(), options.threads()
     captures = [(StoredCapture(name), in_folder) for name, in_folder in find_captures(options["PATH"])]

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from cpmrx.errors import InputError, check_int, check_real, show, suggest
+from cpmrx.receive.settings import EQUALIZERS, Receiver
 
 if TYPE_CHECKING:
     from cpmrx.capture.recording import Recording
-    from cpmrx.evaluate.decoding import Hints
-    from cpmrx.receive.settings import Receiver
+    from cpmrx.jobs.decoding import Hints
     from cpmrx.transmit.channel import Channel
     from cpmrx.transmit.impairments import Impairments
+
+RECEIVERS = ", ".join(EQUALIZERS)
 
 CHANNEL_HELP = """\
   --link=LINK           A preset (reference, air, gmsk, artm, pcm-fm) or a TOML file [default: reference].
@@ -89,7 +91,7 @@ class Options:
     def rate(self, flag: str) -> float | None:
         return self.number(flag, 1e-3, 1e12)
 
-    def count(self, flag: str, low: int, high: int, default: int = 0) -> int:
+    def count(self, flag: str, low: int = 1, high: int = 2**48, default: int = 0) -> int:
         if self[flag] is None:
             return default
         value = int(self[flag]) if re.fullmatch("[0-9]{1,30}", self[flag]) else parse_number(flag, self[flag])
@@ -124,17 +126,15 @@ class Options:
             gain_db=self.number("--gain", -140, 140, 0),
         )
 
-    def receivers(self) -> "list[Receiver]":
-        from cpmrx.receive.settings import Receiver
-
+    def receivers(self) -> list[Receiver]:
         return [
             Receiver(
                 name,
-                iterations=self.count("--iterations", 1, 1000),
-                inner=self.count("--inner", 1, 100),
+                iterations=self.count("--iterations"),
+                inner=self.count("--inner"),
                 early_stop=not self["--no-early-stop"],
                 feedback=self["--feedback"],
-                filter_taps=self.count("--filter-taps", 1, 4096) or None,
+                filter_taps=self.count("--filter-taps") if self["--filter-taps"] else None,
             )
             for name in dict.fromkeys(
                 name.strip().lower() for name in (self["--receiver"] or "uamp").split(",")
@@ -148,7 +148,7 @@ class Options:
         return recording.swapped() if self["--swap-iq"] else recording
 
     def hints(self) -> "Hints":
-        from cpmrx.evaluate.decoding import Hints
+        from cpmrx.jobs.decoding import Hints
 
         return Hints(
             sample_rate=self.rate("--sample-rate"),

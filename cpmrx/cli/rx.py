@@ -4,9 +4,9 @@ import dataclasses
 import json
 from collections.abc import Sequence
 
-from cpmrx.cli.options import COMMON_HELP, RECORDING_HELP, SCHEDULE_HELP, Options
+from cpmrx.cli.options import COMMON_HELP, RECEIVERS, RECORDING_HELP, SCHEDULE_HELP, Options
 from cpmrx.cli.shell import DONE, UNDELIVERED, note, printable, progress, run_command
-from cpmrx.errors import InputError
+from cpmrx.errors import InputError, warn
 
 USAGE = f"""
 Decode a capture or a recording ("-" is standard input) into PREFIX.bits.npy and PREFIX.frames.csv.
@@ -17,7 +17,7 @@ Usage:
 Options:
   -o PREFIX, --output=PREFIX  Absent: the capture's name.
   --link=LINK           A preset or a TOML file. Absent: the capture's own.
-  --receiver=NAME       uamp, ep, joint, mmse-fde or mmse-tde [default: uamp].
+  --receiver=NAME       One of {RECEIVERS} [default: uamp].
 {SCHEDULE_HELP}
   --csi=SOURCE          The channel: stored, estimate, or a .npy file. Absent: stored if possible.
   --noise-var=VARIANCE  Complex noise variance a sample, for a known channel.
@@ -38,11 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Options) -> int:
+    from cpmrx.capture.names import BITS
     from cpmrx.capture.outputs import Outputs, beside
-    from cpmrx.capture.writer import BITS
-    from cpmrx.evaluate.decoding import Decoding
-    from cpmrx.evaluate.diagnosis import Diagnosis
-    from cpmrx.evaluate.results import Extraction, Results
+    from cpmrx.jobs.decoding import Decoding
+    from cpmrx.jobs.diagnosis import Diagnosis
+    from cpmrx.jobs.results import Extraction, Results
 
     receiver, *others = options.receivers()
     if others:
@@ -89,6 +89,8 @@ def _run(options: Options) -> int:
         problem = f"no frame was found: {decoding.advice()}"
     elif decoding.link.frame and not results.frames_ok:
         problem = "no frame passed its CRC: check --link, or try --receiver=ep if the signal is weak"
+    elif not decoding.link.frame and not results.converged:
+        warn("no frame converged: the signal is too weak, or the link, channel or noise variance is wrong")
     if problem:
         note(f"cpmrx: {problem}")
     return UNDELIVERED if problem else DONE

@@ -25,7 +25,12 @@ def run_command(name: str, usage: str, body: Callable[[Options], int], argv: Seq
     def say(message: object, *_: object, **__: object) -> None:
         note(f"{name}: warning: {message}")
 
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # These too unwind like Ctrl-C, so that unfinished files are removed. Under nohup, SIGHUP stays ignored.
+    endings = [
+        ending for ending in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(ending) == signal.SIG_DFL
+    ]
+    for ending in endings:
+        signal.signal(ending, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
@@ -51,7 +56,8 @@ def run_command(name: str, usage: str, body: Callable[[Options], int], argv: Seq
         note(f"{name}: interrupted")
         return 128 + signal.SIGINT
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for ending in endings:
+            signal.signal(ending, signal.SIG_DFL)
     return BAD_INPUT
 
 

@@ -7,7 +7,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cpmrx.cli.options import CHANNEL_HELP, COMMON_HELP, IMPAIRMENT_HELP, SCHEDULE_HELP, Options, parse_number
+from cpmrx.cli.options import (
+    CHANNEL_HELP,
+    COMMON_HELP,
+    IMPAIRMENT_HELP,
+    RECEIVERS,
+    SCHEDULE_HELP,
+    Options,
+    parse_number,
+)
 from cpmrx.cli.shell import DONE, UNDELIVERED, note, print_rates, progress, run_command
 from cpmrx.errors import InputError, check_choice, show
 
@@ -24,7 +32,7 @@ Usage:
 Options:
   --ebn0=DB             START:STOP:STEP (inclusive), or a list such as 3,3.5,4.
 {CHANNEL_HELP}
-  --receiver=NAMES      Any of uamp, ep, joint, mmse-fde and mmse-tde, with commas [default: uamp].
+  --receiver=NAMES      Any of {RECEIVERS}, with commas [default: uamp].
 {SCHEDULE_HELP}
   --per-iteration       Write a row for each iteration.
   --frame-errors=N      Stop a point at this many frame errors [default: 100],
@@ -94,7 +102,7 @@ def _run(options: Options) -> int:
     ledger = Ledger(experiment, receivers[0], Path(options["--channel"]).name, table)
     values = dict.fromkeys(map(round_ebn0, parse_points(options["--ebn0"])))
     points = [ledger.point(receiver.name, value) for value in values for receiver in receivers]
-    limits = options.count("--frame-errors", 1, 2**48), options.count("--max-frames", 1, 2**48)
+    limits = options.count("--frame-errors"), options.count("--max-frames")
     try:
         _work(Sweep(experiment, points, *limits), ledger, options)
     except WorkersLost as error:

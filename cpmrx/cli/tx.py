@@ -37,9 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: Options) -> int:
     from cpmrx.capture.linkfile import load_link
+    from cpmrx.capture.names import CaptureName
     from cpmrx.capture.outputs import Outputs
-    from cpmrx.capture.writer import CaptureName
-    from cpmrx.evaluate.writing import Transmission, write_capture
+    from cpmrx.jobs.writing import Transmission, write_capture
     from cpmrx.transmit.stream import Scenario
 
     if options["--input"] and options["--frames"]:

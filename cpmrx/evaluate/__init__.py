@@ -1,1 +1,1 @@
-"""Whole jobs: decoding a capture, counting errors, sweeps and plots."""
+"""Counting errors, intervals, sweeps and plots."""

@@ -29,6 +29,10 @@ class ErrorCounts:
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
         return ErrorCounts(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
+    def __radd__(self, zero: int) -> "ErrorCounts":
+        """So that `sum` works."""
+        return self if zero == 0 else NotImplemented
+
     def __str__(self) -> str:
         return "BER {:.2e} ({:.1e} to {:.1e}), FER {:.2e} ({:.1e} to {:.1e}) in {} frames".format(
             self.ber, *self.ber_interval, self.fer, *self.fer_interval, self.frames
@@ -101,23 +105,30 @@ def count_errors(sent: ArrayLike, decoded: ArrayLike) -> ErrorCounts:
 class NumberedErrors:
     """Errors in numbered frames, which may come in any order, twice, or never.
 
-    A frame that never comes has every bit wrong. One that fails its CRC counts under the number that it
-    seems to have, unless a good copy comes too.
+    A frame that never comes has every bit wrong. One that fails its CRC is taken for the one after the last,
+    unless it clearly resembles another. A good copy outranks it.
     """
 
     def __init__(self, frames: int, bits_per_frame: int) -> None:
-        self._width = bits_per_frame
+        self._width, self._next = bits_per_frame, 0
         self.errors = np.full(frames, bits_per_frame, np.int32)
         self._good = np.zeros(frames, bool)
 
-    def add(self, decoded: Bits, sent: Callable[[Ints], Bits]) -> None:
-        """`sent` looks up the frames of some numbers."""
-        numbers, good = framing.frame_numbers(decoded), framing.crc_ok(decoded)
+    def add(self, decoded: Bits, sent: Callable[[Ints], Bits]) -> Ints:
+        """`sent` looks up the frames of some numbers. Returns the number that each row was taken for."""
+        numbers, good, count = framing.frame_numbers(decoded), framing.crc_ok(decoded), len(self.errors)
+        for row in range(len(decoded)):
+            if not good[row]:
+                guesses = np.append(self._next + np.arange(8), numbers[row]) % count
+                wrong = (decoded[row] ^ sent(guesses)).sum(axis=1)
+                numbers[row] = guesses[wrong.argmin() if wrong.min() < 0.35 * self._width else 0]
+            self._next = int(numbers[row]) + 1
         for rows in (~good, good):
-            known = np.flatnonzero(rows & (numbers < len(self.errors)))
+            known = np.flatnonzero(rows & (numbers < count))
             known = known[~self._good[numbers[known]]]
             self.errors[numbers[known]] = (decoded[known] ^ sent(numbers[known])).sum(axis=1)
             self._good[numbers[known]] = good[known]
+        return numbers
 
     def counts(self) -> ErrorCounts:
         return tally(self.errors, self._width)

@@ -107,7 +107,7 @@ def round_ebn0(value: float) -> float:
 
 def simulate(
     link: Link,
-    channel: Channel | str,
+    channel: Channel | ArrayLike,
     ebn0_db: ArrayLike,
     receiver: Receiver | str = "uamp",
     *,

@@ -4,18 +4,18 @@ nothing else.
 
 import dataclasses
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from cpmrx.arrays import Bits, Ints, Samples
 from cpmrx.errors import InputError
 from cpmrx.evaluate.counts import NumberedErrors
-from cpmrx.link.framing import frame_numbers
 from cpmrx.receive.acquire import Search
 from cpmrx.receive.decode import decode, plan
 from cpmrx.receive.frames import channel_extent
 from cpmrx.receive.settings import Receiver
-from cpmrx.sync.frontend import Tuning
+from cpmrx.sync.frontend import USUAL_SEARCH, Tuning
 from cpmrx.transmit.stream import Scenario, random_payload, transmit
 
 
@@ -47,9 +47,11 @@ class Experiment:
         few frames.
         """
         size = self.scenario.link.chunk_frames
-        for start, stop in ((0, size // 4), (size // 4, size // 2), (size // 2, size)):
-            if frame < stop:
-                return range(start, stop)
+        if self.run_frames:
+            size = self.run_frames * -(-size // (8 * self.run_frames))
+        elif frame < size:
+            start, stop = next(pair for pair in pairwise((0, size // 4, size // 2, size)) if frame < pair[1])
+            return range(start, stop)
         return range(frame - frame % size, frame - frame % size + size)
 
 
@@ -96,14 +98,12 @@ def _run_blind(
         drawn = dataclasses.replace(
             radio, phase_deg=rng.uniform(0, 360), lead=radio.lead + rng.uniform(100, 200)
         )
-        count = min(run_frames, len(chunk) - first)
-        bits, _, samples = make_recording(dataclasses.replace(scenario, impairments=drawn), count, rng)
+        bits, _, samples = make_recording(dataclasses.replace(scenario, impairments=drawn), run_frames, rng)
         for receiver, search in searches.items():
-            score = NumberedErrors(count, link.info_bits)
+            score = NumberedErrors(run_frames, link.info_bits)
             for found in search.run([samples], threads=1):
-                score.add(found.bits, bits.__getitem__)
-                numbers = frame_numbers(found.bits)
-                iterations[receiver][first + numbers[numbers < count]] = found.iterations[numbers < count]
+                numbers = score.add(found.bits, bits.__getitem__)
+                iterations[receiver][first + numbers] = found.iterations
             errors[receiver].append(score.errors)
     parts = {
         receiver: slice(frames.start - chunk.start, frames.stop - chunk.start)
@@ -117,13 +117,15 @@ def _run_blind(
 def _tuning(scenario: Scenario) -> Tuning:
     """The search reaches a tenth of the symbol rate, or the true offset if that is further."""
     return Tuning(
-        scenario.impairments.rate(scenario.link), max_offset=max(0.1, abs(scenario.impairments.offset))
+        scenario.impairments.rate(scenario.link),
+        max_offset=max(USUAL_SEARCH, abs(scenario.impairments.offset)),
     )
 
 
 def make_recording(scenario: Scenario, count: int, rng: np.random.Generator) -> tuple[Bits, Samples, Samples]:
     """One transmission: its bits, its taps and its recording."""
     kept: list[tuple[Bits, Samples]] = []
-    payload = random_payload(scenario.link, count, count, rng)
+    payload = random_payload(scenario.link, count, scenario.chunk_frames, rng)
     pieces = list(transmit(scenario, payload, rng, lambda bits, taps: kept.append((bits, taps))))
-    return *kept[0], np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+    bits, taps = (np.concatenate(column) for column in zip(*kept, strict=True))
+    return bits, taps, np.concatenate(pieces) if len(pieces) > 1 else pieces[0]

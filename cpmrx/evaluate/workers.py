@@ -17,7 +17,7 @@ from cpmrx.errors import InputError, show, warn
 from cpmrx.parallel import keep_freed_memory
 
 
-class WorkersLost(Exception):
+class WorkersLost(RuntimeError):
     """The run cannot go on, through no fault of its settings."""
 
 
@@ -59,6 +59,7 @@ def _run_now(work: Callable[..., object], *arguments: object) -> Future[Any]:
 def _serve_parent() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parent = os.getppid()
 

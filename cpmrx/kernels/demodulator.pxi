@@ -26,8 +26,7 @@ cdef class Demodulator:
     Lane arrays to read:
         extrinsic: (channel bits, 2), after `run`
         mean: (samples, 2), after `moments`. It is the same memory as `observation`.
-        statistics: (1, 1 + features), after `moments`: the mean of 1 − |mean|², then the mean over symbols
-            of each of `features`, a table of shape (period, windows, features).
+        variance: (1, 1), after `moments`: τx, the mean of 1 − |mean|²
 
     Without `local`, a symbol's own samples are left out of its moments.
 
@@ -35,29 +34,25 @@ cdef class Demodulator:
     `wander`, (1, 1), and `evidence` compares the lanes.
     """
 
-    cdef Py_ssize_t symbols, samples, order, phases, histories, states, period, feature_count, record
+    cdef Py_ssize_t symbols, samples, order, phases, histories, states, period, record
     cdef int width
     cdef bint local, wandering
-    cdef float[:, :, ::1] shapes, features
+    cdef float[:, :, ::1] shapes
     cdef float[:, ::1] tilt, turns
     cdef int[:, ::1] next_state
     cdef float[:, ::1] allowed
     cdef int[::1] labels, slots
     cdef float[::1] start
-    cdef Lanes signal, _prior, _templates, _bias, _extrinsic, _statistics, trail, beta, metric, rotated
+    cdef Lanes signal, _prior, _templates, _bias, _extrinsic, _variance, trail, beta, metric, rotated
     cdef Lanes _wander, scales
-    cdef readonly object observation, mean, prior, templates, bias, extrinsic, statistics, wander
+    cdef readonly object observation, mean, prior, templates, bias, extrinsic, variance, wander
 
-    def __init__(self, trellis, features=None, local=True, wandering=False):
+    def __init__(self, trellis, local=True, wandering=False):
         self.period, windows, self.samples = trellis.shapes.shape
         self.symbols, self.order, self.states = len(trellis.tilt), len(trellis.labels), len(trellis.start)
         self.histories = windows // self.order
         self.phases = self.states // self.histories
         self.local, self.wandering = local, wandering
-        if features is None:
-            features = np.zeros((self.period, windows, 0))
-        self.feature_count = features.shape[2]
-        self.features = np.pad(features, ((0, 0), (0, 0), (0, 1))).astype(np.float32)
         self.shapes = as_floats(trellis.shapes).reshape(self.period, windows, -1)
         self.tilt = as_floats(trellis.tilt)
         self.turns = as_floats(np.exp(2j * np.pi * np.arange(self.phases) / self.phases))
@@ -80,13 +75,13 @@ cdef class Demodulator:
         self.signal = self.observation = self.mean = zeros(self.symbols * self.samples, 2)
         self._templates = self.templates = zeros(self.period * windows, 2 * self.samples)
         self._bias = self.bias = zeros(self.period, windows)
-        self._statistics = self.statistics = zeros(1, 1 + self.feature_count)
+        self._variance = self.variance = zeros(1, 1)
         self.prior[:] = 0.5
         self.templates[:] = np.reshape(self.shapes, (self.period * windows, -1, 1))
 
         # A row of the trail holds a symbol's forward message and branch metrics, until moments take their
-        # place: for each digit, a record of the samples' sums, their weight and the features' sums.
-        self.record = 2 * self.samples + 1 + self.feature_count
+        # place: for each digit, a record of the samples' sums and their weight.
+        self.record = 2 * self.samples + 1
         self.trail = zeros(self.symbols + 1, max(self.states * (1 + self.order), self.order * self.record))
         self.beta = zeros(2, self.states)
         self.metric = zeros(1, self.states * self.order)
@@ -115,7 +110,7 @@ cdef class Demodulator:
         return (np.log(2) * scales[:, 0] + np.log(scales[:, 1])).sum(axis=0)
 
     def moments(self, bint posterior):
-        """Update `mean` and `statistics` with the present `prior`, times `extrinsic` if `posterior`."""
+        """Update `mean` and `variance` with the present `prior`, times `extrinsic` if `posterior`."""
         cdef unsigned mode
         with nogil:
             mode = flush_denormals()
@@ -308,11 +303,10 @@ cdef class Demodulator:
         self, vec* records, int cycle, Py_ssize_t window, int order, vec* weight, cvec* centre
     ) noexcept nogil:
         """Add the windows from `window` on, one for each digit, to the digits' records."""
-        cdef Py_ssize_t i, samples = self.samples, record = self.record, count = self.feature_count
+        cdef Py_ssize_t i, samples = self.samples, record = self.record
         cdef int digit
         cdef cvec* total
         cdef const float* shapes = &self.shapes[cycle, window, 0]
-        cdef const float* features = &self.features[cycle, window, 0]
         for i in range(samples):
             for digit in range(order):
                 total = <cvec*>(records + digit * record) + i
@@ -320,9 +314,6 @@ cdef class Demodulator:
         records += 2 * samples
         for digit in range(order):
             records[digit * record] += weight[digit]
-        for i in range(count):
-            for digit in range(order):
-                records[digit * record + 1 + i] += weight[digit] * splat(features[digit * (count + 1) + i])
 
     cdef inline void emit(self, Py_ssize_t n, int width, vec* likelihood) noexcept nogil:
         cdef vec* priors[MAX_BITS]
@@ -343,9 +334,7 @@ cdef class Demodulator:
         cdef vec total, scale
         cdef cvec mean
         cdef vec* records
-        cdef vec* statistics = row(self._statistics, 0)
-        for i in range(1 + self.feature_count):
-            statistics[i] = splat(0)
+        cdef vec doubt = splat(0)
         for n in range(self.symbols):
             records = row(self.trail, n + 1)
             for i in range(order * record):
@@ -370,12 +359,5 @@ cdef class Demodulator:
                     mean = add_scaled(mean, (<cvec*>(records + digit * record))[i], share[digit])
                 mean = multiply(mean, scaled(csplat(&self.tilt[n, 0]), scale))
                 crow(self.signal, n * samples + i)[0] = mean
-                statistics[0] += splat(1) - mean.re * mean.re - mean.im * mean.im
-            for i in range(1, 1 + self.feature_count):
-                total = splat(0)
-                for digit in range(order):
-                    total = total + share[digit] * records[digit * record + 2 * samples + i]
-                statistics[i] += total * scale
-        statistics[0] = vmax(statistics[0] / splat(self.symbols * samples), splat(0))
-        for i in range(1, 1 + self.feature_count):
-            statistics[i] /= splat(self.symbols)
+                doubt += splat(1) - mean.re * mean.re - mean.im * mean.im
+        row(self._variance, 0)[0] = vmax(doubt / splat(self.symbols * samples), splat(0))

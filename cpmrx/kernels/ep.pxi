@@ -60,7 +60,7 @@ cdef class Propagator:
         self._messages = self.messages = zeros(len(bins), 4)
         self._scalars = self.scalars = zeros(1, 5)
 
-    def step(self, Lanes signal, Lanes channel, Lanes statistics, Lanes bias):
+    def step(self, Lanes signal, Lanes channel, Lanes variance, Lanes bias):
         cdef vec* scalars = row(self._scalars, 0)
         cdef Fit* fit = <Fit*>(scalars + 1)
         cdef Fit sums
@@ -69,7 +69,7 @@ cdef class Propagator:
         with nogil:
             mode = flush_denormals()
             scalars[0] = if_less(steps, one, one, scalars[0])
-            heard = self.prior_scale(scalars[0], fit[0], vmax(row(statistics, 0)[0], splat(1e-7)))
+            heard = self.prior_scale(scalars[0], fit[0], vmax(row(variance, 0)[0], splat(1e-7)))
             share = vmin(steps, if_less(steps, splat(2), one, splat(self.damping)))  # 0, 1, then `damping`
             scalars[0] += share * (heard - scalars[0])
             scalars[4] = steps + one

@@ -1,7 +1,7 @@
 # An MMSE filter of finite length. Units and `signal` are as in linear.pxi.
 
 
-def design_filter(Lanes correlation, Lanes taps, Lanes statistics, Lanes forward, Lanes weights):
+def design_filter(Lanes correlation, Lanes taps, Lanes variance, Lanes forward, Lanes weights):
     """Solve (τx·R + I)·w = h by Levinson's recursion, into the first rows of `weights`, and zero the rest.
 
     R is the Hermitian Toeplitz matrix with first column `correlation`. `forward` is scratch of its size.
@@ -10,7 +10,7 @@ def design_filter(Lanes correlation, Lanes taps, Lanes statistics, Lanes forward
     cdef cvec* r = crow(correlation, 0)
     cdef cvec* f = crow(forward, 0)
     cdef cvec* w = crow(weights, 0)
-    cdef vec scale, one = splat(1), tau_x = row(statistics, 0)[0]
+    cdef vec scale, one = splat(1), tau_x = row(variance, 0)[0]
     cdef cvec reflection, miss, low, high, zero = pair(splat(0), splat(0))
     cdef unsigned mode
     with nogil:
@@ -36,10 +36,10 @@ def design_filter(Lanes correlation, Lanes taps, Lanes statistics, Lanes forward
         restore_denormals(mode)
 
 
-def filter_step(Lanes signal, Lanes spectrum, Lanes response, Lanes statistics, Lanes weights):
+def filter_step(Lanes signal, Lanes spectrum, Lanes response, Lanes variance, Lanes weights):
     """As `mmse_step`, with the filter whose DFT is `weights`."""
     cdef Py_ssize_t f, bins = signal.shape[0]
-    cdef vec scale, precision = splat(0), tau_x = row(statistics, 0)[0]
+    cdef vec scale, precision = splat(0), tau_x = row(variance, 0)[0]
     cdef cvec error
     cdef unsigned mode
     with nogil:

@@ -2,7 +2,6 @@
 #
 # The channel comes in units of the noise: a row of `channel` is Λ*·z/σ² (two columns) and λ/σ².
 # `signal` arrives as the DFT of the means x̂, and leaves ready for the inverse DFT that gives q/τq.
-# The first column of `statistics` is τx.
 
 
 def match(const float[:, ::1] spectrum, const float[:, ::1] response, const float[::1] precision):
@@ -25,10 +24,10 @@ def match(const float[:, ::1] spectrum, const float[:, ::1] response, const floa
     return result
 
 
-def uamp_step(Lanes signal, Lanes channel, Lanes statistics, Lanes residual):
+def uamp_step(Lanes signal, Lanes channel, Lanes variance, Lanes residual):
     """Lines 3 to 5 of Algorithm 1. `residual` is Λ*·s, kept from one iteration to the next."""
     cdef Py_ssize_t f, bins = signal.shape[0]
-    cdef vec gain, inverse_tau_q, one = splat(1), scale = splat(1.0 / bins), tau_x = row(statistics, 0)[0]
+    cdef vec gain, inverse_tau_q, one = splat(1), scale = splat(1.0 / bins), tau_x = row(variance, 0)[0]
     cdef cvec p, s
     cdef unsigned mode
     with nogil:
@@ -43,19 +42,19 @@ def uamp_step(Lanes signal, Lanes channel, Lanes statistics, Lanes residual):
         restore_denormals(mode)
 
 
-cdef vec mean_precision(Lanes channel, vec variance) noexcept nogil:
-    """The mean of λ / (variance·λ + σ²)."""
+cdef vec mean_precision(Lanes channel, vec tau_x) noexcept nogil:
+    """The mean of λ / (τx·λ + σ²)."""
     cdef Py_ssize_t f
     cdef vec total = splat(0)
     for f in range(channel.shape[0]):
-        total = total + row(channel, f)[2] / (variance * row(channel, f)[2] + splat(1))
+        total = total + row(channel, f)[2] / (tau_x * row(channel, f)[2] + splat(1))
     return total / splat(channel.shape[0])
 
 
-def mmse_step(Lanes signal, Lanes channel, Lanes statistics):
+def mmse_step(Lanes signal, Lanes channel, Lanes variance):
     """Soft cancellation, the MMSE filter, and the scaling that makes its output unbiased."""
     cdef Py_ssize_t f, bins = signal.shape[0]
-    cdef vec gain, precision, scale, one = splat(1), tau_x = row(statistics, 0)[0]
+    cdef vec gain, precision, scale, one = splat(1), tau_x = row(variance, 0)[0]
     cdef cvec error
     cdef unsigned mode
     with nogil:

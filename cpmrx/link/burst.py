@@ -12,7 +12,6 @@ from cpmrx.link.pulse import PULSES, phase_pulse
 
 MIN_SYNC, MAX_SYNC = 16, 1024
 MAX_LENGTH = 100_000
-USUAL_BT = 0.5
 CORE_BITS = 64
 
 
@@ -83,13 +82,22 @@ class BurstFormat:
         return self.sync_symbols[bits.start - self.sync_offset : bits.stop - self.sync_offset]
 
     @property
+    def first_bt(self) -> float:
+        """Where the estimate starts. Wide FSK is seldom filtered much, and past 2 a pulse is all
+        but square.
+        """
+        return min(self.bt or max(0.5, float(self.h) / 2), 2)
+
+    @property
     def pulse_length(self) -> int:
-        return 1 if self.pulse != "gauss" else 3 if (self.bt or USUAL_BT) > 0.22 else 5
+        return 1 if self.pulse != "gauss" else 3 if self.first_bt > 0.22 else 5
 
     @property
     def samples_per_symbol(self) -> int:
-        """The rate at which it is demodulated."""
-        return 4 if self.h <= 2.1 else 8
+        """The rate at which it is demodulated: half a sample's error in timing must not turn the
+        phase far.
+        """
+        return 4 if self.h <= 1.2 else 8 if self.h <= 2.4 else 16
 
     @property
     def half_width(self) -> float:

@@ -7,7 +7,6 @@ file's bytes from (n − 1)·width on.
 import hashlib
 import io
 import struct
-import tempfile
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO
@@ -16,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpmrx.arrays import Bits, Ints, as_bits
-from cpmrx.errors import InputError, check_type
+from cpmrx.errors import InputError, check_int, check_type
 from cpmrx.link import framing
 from cpmrx.link.link import Link
 
@@ -43,18 +42,19 @@ def frames_for(link: Link, length: int) -> int:
     return frames
 
 
-def _descriptor(file: IO[bytes]) -> bytes:
+def _descriptor(file: IO[bytes], length: int) -> bytes:
+    """Of the first `length` bytes."""
     file.seek(0)
     digest = hashlib.sha256()
-    while data := file.read(2**20):
+    while data := file.read(min(2**20, length - file.tell())):
         digest.update(data)
-    return _DESCRIPTOR.pack(file.tell(), digest.digest())
+    return _DESCRIPTOR.pack(length, digest.digest())
 
 
 def split_file(link: Link, file: IO[bytes], chunk_frames: int) -> Iterator[Bits]:
     """The information bits of the file's frames, `chunk_frames` at a time."""
-    width, total = frame_bytes(link), frames_for(link, file.seek(0, 2))
-    descriptor = _descriptor(file)
+    length = file.seek(0, io.SEEK_END)
+    width, total, descriptor = frame_bytes(link), frames_for(link, length), _descriptor(file, length)
     file.seek(0)
     for first in range(0, total, chunk_frames):
         numbers = np.arange(first, min(first + chunk_frames, total))
@@ -67,14 +67,16 @@ def split_file(link: Link, file: IO[bytes], chunk_frames: int) -> Iterator[Bits]
 
 
 class FileAssembler:
-    """Writes frames into their places in `file`, in any order and any number of times."""
+    """Writes frames into their places in `file`, in any order and any number of times.
 
-    def __init__(self, link: Link, file: IO[bytes]) -> None:
+    Of several files, it keeps the first that comes whole, and sets `other_files`.
+    """
+
+    def __init__(self, link: Link, file: IO[bytes], most_frames: int = framing.MAX_FRAMES) -> None:
         self._width, self._file = frame_bytes(link), file
-        self._have = np.zeros(framing.MAX_FRAMES, bool)  # Pages that are never touched cost nothing.
-        self._descriptor = b""
-        self._mixed = False
-        self._last = 0
+        self._have = np.zeros(most_frames, bool)  # Pages that are never touched cost nothing.
+        self._descriptor, self._last = b"", 0
+        self.other_files = False
 
     def add(self, bits: Bits) -> None:
         good = bits[framing.crc_ok(bits)]
@@ -83,41 +85,69 @@ class FileAssembler:
         for number, describes, row in zip(
             framing.frame_numbers(good).tolist(), content[:, -1], rows, strict=True
         ):
+            if self.other_files:
+                return
             if describes:
-                descriptor = row.tobytes()[: _DESCRIPTOR.size]
-                self._descriptor = self._descriptor or descriptor
-                self._mixed |= descriptor != self._descriptor
-            elif number and not self._have[number]:
+                self._describe(row.tobytes()[: _DESCRIPTOR.size], opening=number == 0)
+            elif 0 < number < len(self._have) and not self._have[number]:
                 self._file.seek((number - 1) * self._width)
                 self._file.write(row.tobytes())
                 self._have[number], self._last = True, max(self._last, number)
+
+    def _describe(self, descriptor: bytes, opening: bool) -> None:
+        if self._descriptor not in (b"", descriptor):
+            self.other_files = self._problem() is None
+            if self.other_files:
+                return
+            if opening:  # What came before belongs to the other file.
+                self._have[: self._last + 1], self._last = False, 0
+                self._file.truncate(0)
+        self._descriptor = descriptor
 
     @property
     def empty(self) -> bool:
         return not self._last
 
-    def finish(self) -> str | None:
-        """Cut the file to its length. Returns what is wrong with it, if anything."""
-        length = _DESCRIPTOR.unpack(self._descriptor)[0] if self._descriptor else self._last * self._width
-        last = -(-length // self._width)
+    @property
+    def _length(self) -> int:
+        return _DESCRIPTOR.unpack(self._descriptor)[0] if self._descriptor else self._last * self._width
+
+    def _problem(self) -> str | None:
+        last = -(-self._length // self._width)
         if not self._descriptor and self.empty:
             return "no frame of a file was decoded"
-        if last >= framing.MAX_FRAMES or self._last > last:
-            return "the frames are not those of one file: was it sent with cpmtx --input?"
-        self._file.truncate(length)
+        if last >= len(self._have):
+            return f"it takes {last} frames, and few of them came; was it sent with cpmtx --input?"
         missing = np.flatnonzero(~self._have[1 : last + 1]) + 1
         if not self._descriptor:
             return f"frames {_ranges(np.r_[0, missing])} and from {last + 1} on are missing"
         if len(missing):
             return f"{len(missing)} of {last} frames are missing: {_ranges(missing)}"
-        if _descriptor(self._file) != self._descriptor:
+        if _descriptor(self._file, self._length) != self._descriptor:
             return "its checksum fails: the recording may hold frames of more than one file"
         return None
 
-    @property
-    def other_files(self) -> bool:
-        """Whether frames described some other file too."""
-        return self._mixed
+    def finish(self) -> str | None:
+        """Cut the file to its length. Returns what is wrong with it, if anything."""
+        problem = self._problem()
+        self._file.truncate(min(self._length, self._last * self._width))
+        return problem
+
+
+def seal_frames(link: Link, content: ArrayLike, *, first_frame: int = 0) -> Bits:
+    """Number the rows of `content`, (frames, link.content_bits), and add their CRCs, as `acquire` expects.
+
+    >>> import cpmrx
+    >>> link = cpmrx.load_link("air")
+    >>> bits = seal_frames(link, np.ones((2, link.content_bits)), first_frame=7)
+    >>> cpmrx.decode(link, cpmrx.modulate(link, bits), [1], 0).frame_number
+    array([7, 8])
+    """
+    rows = as_bits("content", content)
+    if check_type("link", link, Link).frame is None or rows.shape[1] != link.content_bits:
+        raise InputError(f"it takes a link with a [frame] table, and rows of {link.content_bits} bits")
+    first = check_int("first_frame", first_frame, 0, framing.MAX_FRAMES - len(rows))
+    return framing.seal(rows, first + np.arange(len(rows)))
 
 
 def pack_file(link: Link, data: bytes) -> Bits:
@@ -127,7 +157,7 @@ def pack_file(link: Link, data: bytes) -> Bits:
     >>> pack_file(cpmrx.load_link("air"), bytes(100)).shape
     (4, 506)
     """
-    file = io.BytesIO(check_type("data", data, bytes))
+    file = io.BytesIO(data if isinstance(data, bytearray | memoryview) else check_type("data", data, bytes))
     return np.concatenate(list(split_file(check_type("link", link, Link), file, 4096)))
 
 
@@ -142,13 +172,12 @@ def unpack_file(link: Link, bits: ArrayLike) -> bytes:
     rows = as_bits("bits", bits)
     if rows.shape[1] != check_type("link", link, Link).info_bits:
         raise InputError(f"bits must have shape (frames, {link.info_bits}), not {rows.shape}")
-    with tempfile.TemporaryFile() as file:
-        assembler = FileAssembler(link, file)
-        assembler.add(rows)
-        if problem := assembler.finish():
-            raise InputError(f"the file is incomplete: {problem}")
-        file.seek(0)
-        return file.read()
+    file = io.BytesIO()
+    assembler = FileAssembler(link, file, most_frames=2 * len(rows) + 1000)
+    assembler.add(rows)
+    if problem := assembler.finish():
+        raise InputError(f"the file is incomplete: {problem}")
+    return file.getvalue()
 
 
 def _ranges(numbers: Ints) -> str:

@@ -40,6 +40,11 @@ def frame_numbers(bits: Bits) -> Ints:
     return _from_bits(bits[:, :NUMBER_BITS])
 
 
+def checked_numbers(bits: Bits) -> Ints:
+    """Each frame's number, or −1 if its CRC fails."""
+    return np.where(crc_ok(bits), frame_numbers(bits), -1)
+
+
 def content(bits: Bits) -> Bits:
     return bits[:, NUMBER_BITS:-CRC_BITS]
 

@@ -14,13 +14,15 @@ from cpmrx.link.framing import CRC_BITS, NUMBER_BITS, PREAMBLE_SEED, SCRAMBLER_S
 from cpmrx.link.sequences import interleaver, splitmix64
 from cpmrx.link.waveform import Waveform
 
+MAX_PREAMBLE_SAMPLES = 1024
+
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
     """A waveform, a code and a block. Get one from `load_link`.
 
-    Its fields mirror the tables of a link file. Beside them, `info_bits`, `frame_samples` and
-    `noise_var()` are public.
+    Its fields mirror the tables of a link file. Beside them, only `info_bits`, `content_bits`,
+    `frame_samples` and `noise_var()` are public.
 
     >>> import cpmrx
     >>> link = cpmrx.load_link("reference")
@@ -34,6 +36,13 @@ class Link:
     frame: Framing | None = None
 
     def __post_init__(self) -> None:
+        for name, kind in (("waveform", Waveform), ("block", Block)):
+            if not isinstance(getattr(self, name), kind):
+                raise InputError("make a link with load_link, which also takes a dict")
+        if self.preamble_samples > MAX_PREAMBLE_SAMPLES:
+            raise InputError(
+                f"the preamble has {self.preamble_samples} samples: the limit is {MAX_PREAMBLE_SAMPLES}"
+            )
         if self.content_bits < 1:
             raise InputError("the block has no room for information bits: raise symbols")
         if len(self.preamble) % (period := len(self.waveform.h)):

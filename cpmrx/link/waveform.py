@@ -147,6 +147,11 @@ class Waveform:
 
     def power_after(self, delays: Ints, paths: Samples) -> Reals:
         """The expected power after each row of `paths`, whose columns have these delays in samples."""
+        if len(delays) > 256:  # Too many for a matrix of every pair.
+            bins = 2 * int(delays.max()) + 64 * self.samples_per_symbol
+            taps = np.zeros((len(paths), bins), complex)
+            taps[:, delays] = paths
+            return np.asarray(np.abs(np.fft.fft(taps)) ** 2 @ self.spectrum(bins) / bins)
         correlation = self.autocorrelation(int(delays.max(initial=0)) + 1)[np.abs(delays - delays[:, None])]
         power: Reals = np.vecdot(paths, paths @ correlation).real
         return power

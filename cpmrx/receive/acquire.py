@@ -15,7 +15,7 @@ from cpmrx.receive.result import Acquired, gather
 from cpmrx.receive.settings import Receiver, as_receiver
 from cpmrx.sync.detect import Detector, Run
 from cpmrx.sync.estimate import Geometry, first_guess
-from cpmrx.sync.frontend import Stretch, Survey, Tuning, baseband, stretches
+from cpmrx.sync.frontend import USUAL_SEARCH, Stretch, Survey, Tuning, baseband, stretches
 
 
 def acquire(
@@ -25,7 +25,7 @@ def acquire(
     receiver: Receiver | str = "uamp",
     *,
     offset: float = 0.0,
-    max_offset: float = 0.1,
+    max_offset: float = USUAL_SEARCH,
     threads: int = 1,
 ) -> Acquired:
     """Find and decode every frame in a recording. The link needs a `[frame]` table, as `air` has.
@@ -107,9 +107,7 @@ class Search:
 
     def _frames_of(self, stretch: Stretch, run: Run) -> tuple[Reals, Reals, Flags, Flags]:
         """For the frames worth decoding: start, frequency, whether it has both preambles, and is certain."""
-        starts = np.concatenate(
-            [[run.starts[0] - run.spacing], run.starts]
-        )  # The first preamble may be lost.
+        starts = np.append(run.starts[0] - run.spacing, run.starts)  # The first preamble may be lost.
         frequencies = np.concatenate([run.frequencies[:1], run.frequencies])
         certain = np.concatenate([[False], run.certain])
         paired = (np.arange(len(starts)) > 0) & (np.arange(len(starts)) < len(starts) - 1)
@@ -159,6 +157,7 @@ class Search:
             converged=attempt.converged,
             noise_var=attempt.noise_var * stretch.scale**2,
             crc_ok=attempt.crc_ok,
+            frame_number=attempt.frame_number,
             start_sample=(stretch.first + starts) * self._tuning.samples_per_symbol / self._rate,
             offset=self._tuning.offset + (frequencies + attempt.shift / self._multiple) * self._rate,
             clock_ppm=(self._period / spacing - 1) * 1e6,
@@ -184,6 +183,7 @@ class Search:
             converged=none.astype(bool),
             noise_var=none,
             crc_ok=none.astype(bool),
+            frame_number=none.astype(int),
             start_sample=none,
             offset=none,
             clock_ppm=none,

@@ -8,7 +8,6 @@ import numpy as np
 
 from cpmrx.arrays import Flags, Ints, Reals, Samples
 from cpmrx.errors import warn
-from cpmrx.link import framing
 from cpmrx.receive.frames import Frames, make_frames
 from cpmrx.receive.result import Decoded, gather
 from cpmrx.receive.schedule import Schedule
@@ -17,12 +16,12 @@ from cpmrx.sync.estimate import Geometry, Guess
 from cpmrx.sync.prior import covariance_of, shortest_support
 from cpmrx.sync.tracker import Tracker
 
-TRUSTED = 4  # With so many good frames in a run, the others need try no frequency but theirs.
+TRUSTED = 4  # So many good frames in a run are enough to learn its channel from.
+FEW = 6  # So few failures in a run are cheap to try at other frequencies too.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Attempt(Decoded):
-    crc_ok: Flags
     shift: Reals
     taps: Samples
 
@@ -47,11 +46,10 @@ class Attempts:
         for guess, worthy in zip(guesses, retry, strict=True):
             own = gather([first], slice(start, start + len(guess.rows)))
             failed = worthy & ~own.crc_ok
-            for other in (
-                _second_guesses(guess, own, worthy, self._link.frame_samples) if failed.any() else ()
-            ):
-                again.append(other.pick(failed))
-                origins.append(start + np.flatnonzero(failed))
+            if failed.any():
+                for other in _second_guesses(guess, own, worthy, self._link.frame_samples):
+                    again.append(other.pick(failed))
+                    origins.append(start + np.flatnonzero(failed))
             start += len(guess.rows)
         if not again:
             return first
@@ -82,14 +80,13 @@ class Attempts:
         )
         return Attempt(
             **vars(dataclasses.replace(decoded, noise_var=tracker.noise_var)),
-            crc_ok=framing.crc_ok(decoded.bits),
             shift=tracker.shift,
             taps=np.pad(tracker.taps, ((0, 0), (support.start, self._geometry.taps - support.stop))),
         )
 
 
 def _second_guesses(guess: Guess, first: Attempt, worthy: Flags, period: int) -> Iterator[Guess]:
-    """With the prior that whole blocks have taught, and with other frequencies where there is doubt."""
+    """With the prior that whole blocks have taught, and with other frequencies."""
     good = np.flatnonzero(first.crc_ok)
     teachers = good if len(good) >= TRUSTED else np.flatnonzero(worthy | first.crc_ok)
     taps = first.taps[teachers].astype(complex)
@@ -104,7 +101,7 @@ def _second_guesses(guess: Guess, first: Attempt, worthy: Flags, period: int) ->
         )
     if len(good) < TRUSTED:
         yield dataclasses.replace(learned, shift=first.shift)
-    if len(good) < TRUSTED and len(guess.rows) < 4 * TRUSTED:
+    if np.sum(worthy & ~first.crc_ok) <= FEW:
         for turns in (-1.0, 1.0):  # The closing preamble cannot tell these apart.
             yield dataclasses.replace(guess, shift=guess.shift + turns / period)
         for turns in (-0.4, 0, 0.4):  # Or it misled us.

@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from cpmrx.receive.burst_trellis import BurstTrellis, Detection
 from cpmrx.sync.burst_fit import Fitter, Model
 from cpmrx.sync.burst_search import Candidate, SyncSearch, steady_share
 from cpmrx.sync.correlator import moving_mean
-from cpmrx.sync.frontend import Stretch, Survey, Tuning, baseband, stretches
+from cpmrx.sync.frontend import USUAL_SEARCH, Stretch, Survey, Tuning, baseband, stretches
 
 # Log-likelihood ratios, in nats.
 OVER_NOISE = 18.0  # For a sync word and the bits beside it, against Gaussian noise.
@@ -65,7 +66,7 @@ def find_bursts(
     samples_per_symbol: float,
     *,
     offset: float = 0.0,
-    max_offset: float = 0.1,
+    max_offset: float = USUAL_SEARCH,
 ) -> list[Burst]:
     """Every burst in a recording, in order. The arguments after `format` are as for `acquire`.
 
@@ -98,17 +99,21 @@ class BurstFinder:
             format.samples_per_symbol, format.half_width - 0.3
         )
         self._search = SyncSearch(format, self._rate, tuning.max_offset)
+        self._lead = (
+            4 * self._rate
+        )  # Silence before the recording, so that a sync word at its start makes a peak.
         self.threshold = self._search.threshold
 
     def run(self, chunks: Iterable[Samples], survey: Survey | None = None) -> Iterator[Burst]:
         format, rate = self._format, self._rate
         context, last = (int(1.05 * format.length) + 100) * rate, -math.inf
         length = max(STRETCH_BITS * rate, 4 * context)
-        for stretch in stretches(baseband(chunks, self._tuning, rate), length, context, 2 * context):
+        pieces = itertools.chain([np.zeros(self._lead, np.complex64)], baseband(chunks, self._tuning, rate))
+        for stretch in stretches(pieces, length, context, 2 * context):
             candidates, scores = self._search.search(stretch.samples)
             if survey:
                 places, best = stretch.survey(scores, 16 * rate)
-                survey(places * self._tuning.samples_per_symbol / rate, best)
+                survey((places - self._lead) * self._tuning.samples_per_symbol / rate, best)
             fitter = Fitter(format, stretch.samples, rate)
             claims = filter(None, (self._check(fitter, candidate) for candidate in candidates))
             for claim in self._choose(list(claims)):
@@ -186,10 +191,11 @@ class BurstFinder:
             whole += len(bits) == format.length
         found = trellis.detect(model, bits)
         own, span = format.samples_per_symbol, format.length * model.period
+        start = stretch.first + model.start - self._lead
         return Burst(
             bits=(found.llr < 0).astype(np.uint8),
             llr=found.llr,
-            start_sample=(stretch.first + model.start) * self._tuning.samples_per_symbol / self._rate,
+            start_sample=start * self._tuning.samples_per_symbol / self._rate,
             offset=self._tuning.offset + model.frequency * self._rate,
             clock_ppm=(self._rate / model.period - 1) * 1e6,
             h=model.h,
@@ -198,7 +204,7 @@ class BurstFinder:
             * math.log10(np.mean(model.amplitudes**2) * own / (model.noise_var * fitter.redundancy)),
             taps=model.taps[:: own // 2],
             sync_errors=self._sync_errors(found, bits),
-            complete=-model.period < model.start < len(stretch.samples) - span + model.period,
+            complete=start > -model.period and model.start + span < len(stretch.samples) + model.period,
         )
 
 

@@ -30,8 +30,8 @@ class Ep(FrequencyEqualizer):
         )
         self.state += [self.propagator.messages, self.propagator.scalars]
 
-    def step(self, signal: LaneArray, statistics: LaneArray) -> None:
-        self.propagator.step(signal, self.channel, statistics, self.demodulator.bias)
+    def step(self, signal: LaneArray, variance: LaneArray) -> None:
+        self.propagator.step(signal, self.channel, variance, self.demodulator.bias)
 
 
 def frequency_table(waveform: Waveform, bins: int) -> Reals:

@@ -14,7 +14,7 @@ from cpmrx.receive.settings import Receiver
 
 
 class Equalizer(ABC):
-    """Turns the demodulator's `mean` and `statistics` into its next `observation`, a frame in each lane.
+    """Turns the demodulator's `mean` and `variance` into its next `observation`, a frame in each lane.
 
     Attributes:
         inputs: Lane arrays that hold a frame's samples and channel; `prepare` makes their contents.
@@ -29,10 +29,10 @@ class Equalizer(ABC):
     def __init__(self, link: Link, receiver: Receiver, size: int) -> None:
         self.link = link
         trellis = build_trellis(link.waveform, link.block.symbols, link.layout.forced, self.memory(size))
-        self.demodulator = kernels.simd.Demodulator(trellis, self.features(), self.local)
-        self.demodulator.statistics[0, 0] = 1  # x̂ = 0 and τx = 1 before anything is known.
+        self.demodulator = kernels.simd.Demodulator(trellis, self.local)
+        self.demodulator.variance[0, 0] = 1  # x̂ = 0 and τx = 1 before anything is known.
         self.inputs: list[LaneArray] = []
-        self.state: list[LaneArray] = [self.demodulator.mean, self.demodulator.statistics]
+        self.state: list[LaneArray] = [self.demodulator.mean, self.demodulator.variance]
 
     @classmethod
     def size(cls, link: Link, receiver: Receiver, span: int) -> int:
@@ -47,10 +47,6 @@ class Equalizer(ABC):
     def memory(self, size: int) -> int:
         """Symbols in a branch of the demodulator's trellis."""
         return self.link.waveform.pulse_length
-
-    def features(self) -> Reals | None:
-        """Functions of a branch's window whose means the demodulator should report."""
-        return None
 
     @abstractmethod
     def prepare(self, frames: Frames) -> list[Reals | Samples]:
@@ -76,9 +72,9 @@ class FrequencyEqualizer(Equalizer):
 
     def update(self) -> None:
         self.transform.forward(self.demodulator.mean)
-        self.step(self.demodulator.mean, self.demodulator.statistics)
+        self.step(self.demodulator.mean, self.demodulator.variance)
         self.transform.inverse(self.demodulator.observation)
 
     @abstractmethod
-    def step(self, signal: LaneArray, statistics: LaneArray) -> None:
+    def step(self, signal: LaneArray, variance: LaneArray) -> None:
         """Replace the DFT of x̂ by that of q/τq, divided by the number of bins."""

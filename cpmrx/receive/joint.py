@@ -10,6 +10,8 @@ from cpmrx.receive.direct import Direct
 from cpmrx.receive.frames import Frames, aligned
 from cpmrx.receive.settings import Receiver
 
+MAX_OUTPUTS = 2**15  # Samples on all the branches of one step. Each frame has its own.
+
 
 class Joint(Direct):
     """Its size is the number of earlier symbols that the channel reaches back to.
@@ -25,26 +27,27 @@ class Joint(Direct):
 
     @classmethod
     def size(cls, link: Link, receiver: Receiver, span: int) -> int:
-        size = -(-(span - 1) // link.waveform.samples_per_symbol)
+        wave, size = link.waveform, -(-(span - 1) // link.waveform.samples_per_symbol)
         if span > cls.longest_span(link):
-            wave = link.waveform
             raise InputError(
                 f"joint would need {wave.phases}·{wave.order}^{wave.pulse_length + size - 1} "
-                "states for a channel of "
-                f"{span} taps, and its limit for this link is {cls.state_limit(link)}: use --receiver=ep"
+                f"states for {span} taps. "
+                f"Its limit is {MAX_STATES}, and {cls.longest_span(link)} taps on this link: use "
+                "--receiver=ep"
             )
         return size
 
-    @staticmethod
-    def state_limit(link: Link) -> int:
-        return min(MAX_STATES, MAX_TRELLIS_CELLS // (link.block.symbols * link.waveform.order))
-
     @classmethod
     def longest_span(cls, link: Link) -> int:
-        wave, size = link.waveform, 0
-        while wave.states(wave.pulse_length + size + 1) <= cls.state_limit(link):
+        wave, rate, size = link.waveform, link.waveform.samples_per_symbol, 0
+        limit = min(
+            MAX_STATES,
+            MAX_TRELLIS_CELLS // (link.block.symbols * wave.order),
+            MAX_OUTPUTS // (rate * wave.order),
+        )
+        while wave.states(wave.pulse_length + size + 1) <= limit:
             size += 1
-        return size * wave.samples_per_symbol + 1
+        return size * rate + 1
 
     def memory(self, size: int) -> int:
         return self.link.waveform.pulse_length + size

@@ -8,5 +8,5 @@ from cpmrx.receive.equalizer import FrequencyEqualizer
 class MmseFde(FrequencyEqualizer):
     local = False  # It takes x̂ for a prior, so x̂ must not contain what the filter will say again.
 
-    def step(self, signal: LaneArray, statistics: LaneArray) -> None:
-        kernels.simd.mmse_step(signal, self.channel, statistics)
+    def step(self, signal: LaneArray, variance: LaneArray) -> None:
+        kernels.simd.mmse_step(signal, self.channel, variance)

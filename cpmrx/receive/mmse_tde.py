@@ -41,7 +41,7 @@ class MmseTde(FrequencyEqualizer):
         correlation = ifft(response * response.conj())[:, : self.length]
         return [spectrum, response, correlation, taps[:, : self.length]]
 
-    def step(self, signal: LaneArray, statistics: LaneArray) -> None:
-        kernels.simd.design_filter(self.correlation, self.taps, statistics, self.scratch, self.weights)
+    def step(self, signal: LaneArray, variance: LaneArray) -> None:
+        kernels.simd.design_filter(self.correlation, self.taps, variance, self.scratch, self.weights)
         self.transform.forward(self.weights)
-        kernels.simd.filter_step(signal, self.spectrum, self.response, statistics, self.weights)
+        kernels.simd.filter_step(signal, self.spectrum, self.response, variance, self.weights)

@@ -20,6 +20,8 @@ class Decoded:
         iterations: The outer iterations that each frame took.
         converged: Whether the decoder was sure of it by then.
         noise_var: The noise variance that was used for it.
+        crc_ok: Whether its CRC passed. All False for a link without a `[frame]` table.
+        frame_number: Its number if so, and −1 if not.
         history: With `trace`, the decisions after each iteration, (frames, iterations, information bits).
             A frame that stopped early keeps its last ones.
     """
@@ -29,6 +31,8 @@ class Decoded:
     iterations: Ints
     converged: Flags
     noise_var: Reals
+    crc_ok: Flags
+    frame_number: Ints
     history: Bits | None = None
 
 
@@ -38,14 +42,12 @@ class Acquired(Decoded):
     were frames but failed it. `noise_var` and `taps` are at the link's own sample rate.
 
     Attributes:
-        crc_ok: Whether the CRC passed.
         start_sample: Where the frame's preamble begins in the recording, by its strongest path.
         offset: Its carrier frequency, as a fraction of the symbol rate.
         clock_ppm: How much too fast the symbols came. It needs several frames in a row, and is 0 without.
         taps: The estimated channel, with the strongest path in the middle.
     """
 
-    crc_ok: Flags
     start_sample: Reals
     offset: Reals
     clock_ppm: Reals

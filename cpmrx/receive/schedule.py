@@ -7,6 +7,7 @@ import numpy as np
 from cpmrx import kernels
 from cpmrx.arrays import Ints, Reals, Samples
 from cpmrx.kernels import LaneArray
+from cpmrx.link import framing
 from cpmrx.parallel import check_cancelled
 from cpmrx.receive.equalizer import Equalizer
 from cpmrx.receive.frames import Frames
@@ -67,8 +68,12 @@ class Schedule:
                     history[frame, roster.iterations[frame] :] = (
                         self.decoder.odds[:, 0, lane] < 1
                     ) ^ scrambler
+        bits = (roster.odds < 1) ^ scrambler
+        numbers = framing.checked_numbers(bits) if self.link.frame else np.full(len(bits), -1)
         return Decoded(
-            bits=(roster.odds < 1) ^ scrambler,
+            bits=bits,
+            crc_ok=numbers >= 0,
+            frame_number=numbers,
             llr=np.log(roster.odds) * (1 - 2 * scrambler.astype(np.float32)),
             iterations=roster.iterations,
             converged=roster.converged,

@@ -9,6 +9,8 @@ from cpmrx.errors import InputError, check_choice, check_int, check_type
 if TYPE_CHECKING:
     from cpmrx.receive.equalizer import Equalizer
 
+MAX_ITERATIONS = 1000
+
 # A receiver's name, and its class in this package. Each is imported when it is first used.
 EQUALIZERS = {
     "uamp": "uamp.Uamp",
@@ -24,7 +26,7 @@ class Receiver:
     """A receiver and its schedule.
 
     Attributes:
-        name: uamp, ep, joint, mmse-fde or mmse-tde.
+        name: As for --receiver, such as "uamp" or "ep".
         iterations: The most outer iterations, the paper's n_o.
         inner: Demodulator-decoder passes in each, the paper's n_i.
         early_stop: Stop each frame once its decisions are settled.
@@ -46,7 +48,7 @@ class Receiver:
 
     def __post_init__(self) -> None:
         check_choice("receiver", self.name, EQUALIZERS)
-        check_int("iterations", self.iterations, 1, 1000)
+        check_int("iterations", self.iterations, 1, MAX_ITERATIONS)
         check_int("inner", self.inner, 1, 100)
         if not isinstance(self.early_stop, bool):
             raise InputError("early_stop must be True or False")

@@ -15,5 +15,5 @@ class Uamp(FrequencyEqualizer):
         self.residual = kernels.simd.zeros(link.block_samples, 2)
         self.state.append(self.residual)
 
-    def step(self, signal: LaneArray, statistics: LaneArray) -> None:
-        kernels.simd.uamp_step(signal, self.channel, statistics, self.residual)
+    def step(self, signal: LaneArray, variance: LaneArray) -> None:
+        kernels.simd.uamp_step(signal, self.channel, variance, self.residual)

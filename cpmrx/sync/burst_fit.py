@@ -13,7 +13,7 @@ import numpy as np
 
 from cpmrx.arrays import Reals, Samples, energy, phasor, power, window
 from cpmrx.kernels.resample import sample_at
-from cpmrx.link.burst import USUAL_BT, BurstFormat
+from cpmrx.link.burst import BurstFormat
 from cpmrx.sync.burst_search import Candidate
 
 PIECE_BITS = 32
@@ -55,7 +55,7 @@ class Fitter:
             period=self._rate,
             frequency=candidate.frequency,
             h=format.h,
-            bt=min(format.bt or USUAL_BT, 2),
+            bt=format.first_bt,
             taps=np.ones(1, complex),
             bits=np.zeros(1),
             amplitudes=np.ones(1),
@@ -159,7 +159,7 @@ class Fitter:
             model.period / self._rate - 1,
             0,
             math.log(model.h / format.h),
-            math.log(model.bt / min(format.bt or USUAL_BT, 2)),
+            math.log(model.bt / format.first_bt),
         ]
         move = np.linalg.solve(
             weight * (columns.conj() @ columns.T).real + np.diag(stiffness),

@@ -7,7 +7,7 @@ import numpy as np
 
 from cpmrx.arrays import Reals, Samples, phasor, power
 from cpmrx.kernels.resample import sample_at
-from cpmrx.link.burst import USUAL_BT, BurstFormat
+from cpmrx.link.burst import BurstFormat
 from cpmrx.sync.correlator import Correlator, frequency_grid, moving_mean, peaks, vertex
 
 COHERENT_BITS = 32  # Over more, an error in h or a wandering phase would spoil the correlation.
@@ -41,7 +41,7 @@ class SyncSearch:
         self._rate, self._narrowing = rate, max(rate / (2 * (format.half_width + max_offset / bands / 2)), 1)
         delay = (format.pulse_length - 1) * rate // 2
         phase = format.h * format.phase(
-            np.pad(format.known_symbols(format.core), (0, 3)), format.bt or USUAL_BT, rate
+            np.pad(format.known_symbols(format.core), (0, 3)), format.first_bt, rate
         )
         count = math.ceil(len(format.core) / COHERENT_BITS)
         self._piece = len(format.core) * rate // count

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpmrx.arrays import Flags, Reals, Samples
+from cpmrx.errors import InputError
 from cpmrx.link.link import Link
+from cpmrx.parallel import check_cancelled
 from cpmrx.sync.correlator import Correlator, frequency_grid, moving_mean, peaks, vertex
 
 # A score is the correlation's power over its local mean, so in noise or data it passes x with probability
@@ -16,6 +18,7 @@ TOGETHER = 24.0  # The sum over a run worth trying.
 CERTAIN = 7.5  # Summed over preambles, an excess over CANDIDATE that noise seldom reaches.
 MAX_GAP = 4  # Frames between preambles of one run.
 CLOCK_ERROR = 1e-4
+MAX_CELLS = 2**21  # Samples of the preamble times frequencies.
 _PIECE = 2**14
 
 
@@ -26,6 +29,7 @@ class Run:
     starts: Reals  # In samples.
     spacing: float
     frequencies: Reals  # Turns a sample, averaged over neighbours.
+    score: float  # The mean of its preambles'.
     certain: Flags  # Whether the frame after each start has certain preambles before and after it.
 
 
@@ -47,6 +51,8 @@ class Detector:
         ) * multiple  # The strongest path may change from frame to frame.
         rate = link.waveform.samples_per_symbol * multiple
         self._frequencies = frequency_grid(len(template), max_offset / rate)
+        if len(template) * len(self._frequencies) > MAX_CELLS:
+            raise InputError("the search is too wide for so long a preamble: narrow it, and give the offset")
         self._correlator = Correlator(template, self._frequencies)
 
     def search(self, samples: Samples) -> tuple[list[Run], Reals]:
@@ -54,6 +60,7 @@ class Detector:
         hits, scores, margin = [], [], self._length
         floor = 1e-12 * margin * float(np.vdot(samples, samples).real) / len(samples) + 1e-30
         for first in range(0, len(samples), _PIECE):
+            check_cancelled()
             count = min(_PIECE, len(samples) - first)
             power, best, mean = self._correlator.power(samples, first - margin, count + 2 * margin)
             score = best / (moving_mean(mean, margin // 2) + floor)
@@ -68,19 +75,10 @@ class Detector:
                         _Hit(first - margin + vertex(power[:, tone], lag), float(frequency), score[lag])
                     )
         runs = [self._fit(chain) for chain in self._chain(hits) if _worth_trying(chain)]
-        spans = [
-            (run.starts[run.certain][0], run.starts[run.certain][-1] + self._period)
-            for run in runs
-            if run.certain.any()
-        ]
-        # What lies inside certain frames is their data, looking a little like a preamble.
-        runs = [
-            run
-            for run in runs
-            if run.certain.any()
-            or not any(low < run.starts[0] and run.starts[-1] < high for low, high in spans)
-        ]
-        return runs, np.concatenate(scores)
+        certain = [run for run in runs if run.certain.any()]
+        return [run for run in runs if not any(_hides(other, run) for other in certain)], np.concatenate(
+            scores
+        )
 
     def _chain(self, hits: list[_Hit]) -> list[list[_Hit]]:
         """Each hit joins the strongest chain that expects one there."""
@@ -122,6 +120,7 @@ class Detector:
             starts=np.median(late - slope * index) + every * (self._period + slope),
             spacing=self._period + slope,
             frequencies=moving_mean(moment, 12) / moving_mean(weight, 12),
+            score=float(weights.mean()),
             certain=np.minimum(before, before[-1] - before) > CERTAIN,
         )
 
@@ -134,3 +133,10 @@ def _worth_trying(chain: list[_Hit]) -> bool:
     return (
         _strength(chain) > (ALONE if len(chain) == 1 else TOGETHER) or max(hit.score for hit in chain) > ALONE
     )
+
+
+def _hides(run: Run, other: Run) -> bool:
+    """Whether `other` is only the data of the certain frames of `run`, looking a little like preambles."""
+    starts = run.starts[run.certain]
+    inside = (other.starts > starts[0]) & (other.starts < starts[-1] + run.spacing)
+    return bool(other.score < run.score and inside.mean() > 0.6 and inside.sum() >= len(inside) - 2)

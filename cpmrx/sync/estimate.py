@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx.arrays import Flags, Reals, Samples, energy, phasor, spin, window
+from cpmrx.arrays import Flags, Reals, Samples, energy, phasor, power, spin, window
 from cpmrx.kernels.resample import sample_at
 from cpmrx.link.link import Link
 from cpmrx.sync.correlator import moving_mean
 from cpmrx.sync.prior import Modes, learn_covariance
 
 COHERENT = 0.75  # How alike the channels at a block's two ends must be to count as one.
-NOISE_FLOOR = 1e-3  # Of the received power: about what the data next to a preamble leak into it.
+LEAKAGE = 1e-3  # Of the received power: about what the data next to a preamble leak into it.
 
 
 class Geometry:
@@ -83,7 +83,7 @@ def first_guess(geometry: Geometry, rows: Samples, paired: Flags) -> Guess:
     """`paired` marks the frames that another preamble of the run follows."""
     opening, closing = geometry.matched(rows)
     heard = rows[:, : geometry.length]
-    floor = NOISE_FLOOR * float(energy(heard).mean()) / geometry.length + 1e-20
+    floor = LEAKAGE * float(energy(heard).mean()) / geometry.length + 1e-20
     noise_var = max(float(np.median(energy(heard @ geometry.unexplained))), floor)
     covariance = learn_covariance(np.vstack([opening, closing[paired][-1:]]), geometry.gram, noise_var)
     modes = Modes.of(covariance, geometry.gram)
@@ -94,5 +94,23 @@ def first_guess(geometry: Geometry, rows: Samples, paired: Flags) -> Guess:
         np.vecdot(before, before @ geometry.gram.T).real * np.vecdot(after, after @ geometry.gram.T).real
     )
     coherent = np.abs(turn) > COHERENT * moving_mean(sizes * paired, 3)
-    shift = np.angle(turn) * coherent / (2 * np.pi * geometry.link.frame_samples)
-    return Guess(rows, shift, coherent & paired, covariance, before, noise_var)
+    period = geometry.link.frame_samples
+    turns = _departures(geometry, heard, before, noise_var) * period
+    turns += coherent * np.angle(turn * phasor(-turns)) / (2 * np.pi)
+    return Guess(rows, turns / period, coherent & paired, covariance, before, noise_var)
+
+
+def _departures(geometry: Geometry, heard: Samples, taps: Samples, noise_var: float) -> Reals:
+    """Where a frame's frequency clearly differs from the run's smoothed one, as after a step or in
+    fast drift.
+
+    It is the slope of the phase along its preamble, averaged over no more neighbours than the noise demands.
+    """
+    expected = taps @ geometry.known.T
+    time = np.arange(geometry.length) - (geometry.length - 1) / 2
+    pull, inertia = (heard * expected.conj()).imag @ time, power(expected) @ time**2 + 1e-30
+    variance = noise_var / (2 * inertia) / (2 * np.pi) ** 2
+    needed = np.median(variance) / (0.1 / geometry.link.frame_samples) ** 2  # For a tenth of a turn a frame.
+    radius = int(min(needed / 2, 12))
+    slope: Reals = moving_mean(pull, radius) / moving_mean(inertia, radius) / (2 * np.pi)
+    return np.where(slope**2 > 9 * moving_mean(variance, radius) / min(radius + 1, len(heard)), slope, 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx.arrays import Reals, Samples, phasor
+from cpmrx.arrays import Reals, Samples, energy, phasor, power
 from cpmrx.errors import InputError, check_real, check_samples_per_symbol
 from cpmrx.kernels.resample import PASSBAND, resample
 
@@ -14,7 +14,7 @@ from cpmrx.kernels.resample import PASSBAND, resample
 Survey = Callable[[Reals, Reals], object]
 
 CHUNK = 2**17
-MAX_SEARCH = 4.0
+USUAL_SEARCH, MAX_SEARCH = 0.1, 4.0  # Symbol rates
 DC_SYMBOLS = 20_000  # The DC estimate's memory. It takes one part in so many out of the signal.
 
 
@@ -24,7 +24,7 @@ class Tuning:
 
     samples_per_symbol: float
     offset: float = 0.0
-    max_offset: float = 0.1
+    max_offset: float = USUAL_SEARCH
 
     def __post_init__(self) -> None:
         check_samples_per_symbol(check_real("samples_per_symbol", self.samples_per_symbol, 0, 1e15))
@@ -54,17 +54,45 @@ class Stretch:
         return (self.first + places).astype(float), np.maximum.reduceat(scores[: self.owned.stop], places)
 
 
+class DcEstimate:
+    """A running mean that trusts quiet samples most, or a strong burst's own mean would swamp weak ones."""
+
+    def __init__(self, memory: float) -> None:
+        self._memory, self._dc, self._weight = memory, 0j, 0.0
+
+    def update(self, samples: Samples) -> complex:
+        width = min(256, len(samples))
+        peak = float(np.abs(samples.view(np.float32)).max())
+        parts = samples[: len(samples) // width * width].view(np.float32) / np.float32(peak or 1)
+        blocks = parts.view(np.complex64).reshape(-1, width)
+        means, powers = (
+            blocks.mean(axis=1).astype(complex) * peak,
+            energy(blocks).astype(float) * peak**2 / width,
+        )
+        means, powers = means[powers > 0], powers[powers > 0]  # Zeros stand for samples that were lost.
+        if not len(means):
+            return self._dc
+        dc = complex(means.mean())
+        for _ in range(3):
+            weights = 1 / (np.maximum(powers - power(means), 1e-6 * powers) + power(means - dc))
+            dc = complex(weights @ means / weights.sum())
+        earlier = min(self._weight, float(weights.sum()) * self._memory / len(samples))
+        self._weight = earlier + float(weights.sum())
+        self._dc += (dc - self._dc) * (1 - earlier / self._weight)
+        return self._dc
+
+
 def baseband(chunks: Iterable[Samples], tuning: Tuning, rate: int) -> Iterator[Samples]:
     """Remove DC, mix down, filter, and resample to `rate` samples a symbol."""
 
     def mixed() -> Iterator[Samples]:
-        dc, done, turn = 0j, 0, -tuning.offset / tuning.samples_per_symbol
+        offsets = DcEstimate(DC_SYMBOLS * tuning.samples_per_symbol)
+        done, turn = 0, -tuning.offset / tuning.samples_per_symbol
         ramp = phasor(turn * np.arange(CHUNK)) if turn else None
         for chunk in chunks:
             for first in range(0, len(chunk), CHUNK):
                 piece = chunk[first : first + CHUNK]
-                memory = max(min(done + len(piece), DC_SYMBOLS * tuning.samples_per_symbol), len(piece))
-                dc += (complex(piece.mean(dtype=complex)) - dc) * len(piece) / memory
+                dc = offsets.update(piece)
                 # A quarter, so that neither this nor the filter can overflow.
                 samples = piece * np.float32(0.25) - np.complex64(dc / 4)
                 if ramp is not None:

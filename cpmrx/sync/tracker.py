@@ -9,7 +9,7 @@ import numpy as np
 
 from cpmrx.arrays import Ints, Reals, Samples, energy, phasor, power, spin
 from cpmrx.kernels.fourier import fft, ifft
-from cpmrx.sync.estimate import NOISE_FLOOR, Geometry, Guess
+from cpmrx.sync.estimate import LEAKAGE, Geometry, Guess
 from cpmrx.sync.prior import Modes
 
 
@@ -114,7 +114,7 @@ class Tracker:
         unsure = np.vecdot(doubt * self._flat, power(response)) / self._flat.sum()
         left = np.vecdot(power(residual), self._flat.astype(np.float32)) / (bins * self._flat.sum())
         noise = left + unsure if self._local else np.maximum(left - unsure, left / 4)
-        self.noise_var[frames] = np.maximum(noise, NOISE_FLOOR / 10 * energy(blocks) / bins + 1e-20)
+        self.noise_var[frames] = np.maximum(noise, LEAKAGE / 10 * energy(blocks) / bins + 1e-20)
 
         residual *= sent.conj()
         if self._local:

@@ -47,16 +47,21 @@ class Channel:
         parts = values.view(float)
         parts /= np.abs(parts).max()
         self.taps: Samples = values / np.linalg.norm(values)
+        self.taps.flags.writeable = False
         self.fading = check_choice("fading", fading, ("none", "rayleigh"))
         self.snr_reference = check_choice("SNR reference", snr_reference, ("received", "transmitted"))
 
+    def __repr__(self) -> str:
+        taps = self.taps.round(4).tolist()
+        return f"Channel({taps}, fading={self.fading!r}, snr_reference={self.snr_reference!r})"
 
-def as_channel(channel: Channel | str) -> Channel:
-    return Channel(channel) if isinstance(channel, str) else check_type("channel", channel, Channel)
+
+def as_channel(channel: Channel | ArrayLike) -> Channel:
+    return channel if isinstance(channel, Channel) else Channel(channel)
 
 
 @dataclass(frozen=True, eq=False)
-class Received:
+class ChannelOutput:
     """What `propagate` returns: the samples, the (frames, taps) that were applied, and the noise variance."""
 
     samples: Samples
@@ -65,8 +70,13 @@ class Received:
 
 
 def propagate(
-    link: Link, samples: ArrayLike, channel: Channel | str, *, ebn0_db: float | None, rng: np.random.Generator
-) -> Received:
+    link: Link,
+    samples: ArrayLike,
+    channel: Channel | ArrayLike,
+    *,
+    ebn0_db: float | None,
+    rng: np.random.Generator,
+) -> ChannelOutput:
     """Send whole frames through a channel by linear convolution, and add noise unless `ebn0_db` is None.
 
     Silence precedes the first frame, and the echoes after the last are cut off.
@@ -85,7 +95,7 @@ def propagate(
     taps = draw_taps(link, model, len(frames), rng)
     noise_var = 0.0 if ebn0_db is None else link.noise_var(ebn0_db)
     received = convolve(frames, taps, np.zeros(taps.shape[1] - 1, np.complex64))
-    return Received(add_noise(received, noise_var, rng), taps, noise_var)
+    return ChannelOutput(add_noise(received, noise_var, rng), taps, noise_var)
 
 
 def check_fit(link: Link, channel: Channel) -> None:

@@ -11,7 +11,8 @@ from cpmrx.link.link import Link
 def modulate(link: Link, bits: ArrayLike, *, first_frame: int = 0) -> Samples:
     """Encode and modulate (frames, link.info_bits) bits. Returns the stream's samples, of unit envelope.
 
-    To make a long stream in pieces, give each the number of frames before it as `first_frame`.
+    To make a long stream in pieces, give each the number of frames before it as `first_frame`. On a link with
+    a `[frame]` table, take the bits from `seal_frames` or `pack_file`. No closing preamble is added.
 
     >>> import cpmrx
     >>> link = cpmrx.load_link("reference")

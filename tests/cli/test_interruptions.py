@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import contents, spawn
+from tests.commands import contents, default_signals, spawn
 
 
 def visible():
@@ -19,13 +19,13 @@ def earlier(shell):
     return contents()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 @pytest.mark.parametrize(
     "line",
     ["cpmtx run --force --frames=100k --format=cs8", "cpmrx run --iterations=1000 --inner=100 --threads=2"],
 )
 def test_a_stopped_command_harms_nothing(earlier, line, stop):
-    with spawn(line) as process:
+    with spawn(line, preexec_fn=default_signals) as process:
         while len(list(Path().glob(".*.part"))) < 2:
             assert process.poll() is None
             time.sleep(0.01)

@@ -86,6 +86,18 @@ def test_bit_files_from_other_tools(shell, rng):
         assert [score[key] for key in ("bits", "bit_errors", "frames", "frame_errors")] == [120, 3, 6, 1]
 
 
+def test_two_streams_of_bits_take_their_frames_from_a_flag(shell):
+    np.save("a.npy", np.zeros(3000))
+    np.save("b.npy", np.arange(3000) == 7)
+    assert shell.json("cpmeval --reference=a.npy --decoded=b.npy --frame-bits=100")["fer"] == 1 / 30
+    shell.refuses("cpmeval --reference=a.npy --decoded=b.npy --frame-bits=7", "not frames of 7")
+
+
+def test_a_data_file_that_the_metadata_no_longer_describes_is_refused(run):
+    run.ok("cpmtx run --format=cu8 --force")
+    run.refuses("cpmrx run.sigmf-data", "describes run.cu8")
+
+
 def test_a_folder_as_a_table_csv_and_plot_with_names_kept_as_text(shell):
     Path("set").mkdir()
     Path("=$x^{$.txt").write_text("1\n0.5\n")
@@ -121,6 +133,8 @@ def test_bits_of_another_capture_are_refused(run):
         ("cpmrx run --receiver=uamb", "did you mean uamp"),
         ("cpmrx run -o absent/out", "cannot write"),
         ("cpmrx run --csi=run.payload.npy --noise-var=-1", "--noise-var"),
+        ("cpmtx new.npy", "does not write"),
+        ("cpmeval run --iterations=3", "need --receiver"),
         ("cpmeval run", "run cpmrx first"),
         ("cpmeval run --receiver=uamp --csv=run.payload.npy", "already an input"),
         ("cpmeval run --receiver=uamp --csv=/dev/null", "not a regular file"),

@@ -9,7 +9,7 @@ import soundfile
 
 import cpmrx
 from tests import radio
-from tests.commands import spawn
+from tests.commands import contents, spawn
 
 RATES = "--link=air --sample-rate=400k --symbol-rate=100k"
 
@@ -146,3 +146,34 @@ def test_cpmsim_sweeps_the_whole_path(shell):
     lost, clean = shell.json(line)["results"]
     assert (lost["frame_errors"], clean["frame_errors"], clean["frames"]) == (20, 0, 20)
     shell.refuses(f"{line} --csi=stored", "--csi=estimate")
+
+
+@pytest.mark.parametrize("csi", ["stored", "estimate"])
+def test_a_frame_that_fails_its_crc_costs_only_its_own_bit_errors(shell, csi):
+    shell.ok("cpmtx air --link=air --channel=tu6 --ebn0=3 --frames=30", f"cpmrx air --csi={csi}")
+    wrong = np.load("air.payload.npy") != np.load("air.bits.npy")
+    assert wrong[:, :24].any(axis=1).sum() > 3
+    assert shell.json("cpmeval air")["bit_errors"] == wrong.sum()
+
+
+def test_the_first_whole_file_of_several_is_restored(air):
+    short, long = cpmrx.pack_file(air, b"a" * 100), cpmrx.pack_file(air, bytearray(b"b" * 300))
+    assert cpmrx.unpack_file(air, np.vstack([short, long])) == b"a" * 100
+    assert cpmrx.unpack_file(air, np.vstack([long, short])) == b"b" * 300
+    assert cpmrx.unpack_file(air, np.vstack([short[2:], long])) == b"b" * 300
+
+
+def test_finding_nothing_keeps_earlier_results(shell, note):
+    note[1].tofile("rec.cf32")
+    shell.ok(f"cpmrx rec.cf32 {RATES} --llr")
+    before = contents()
+    assert shell.run(f"cpmrx rec.cf32 {RATES} --offset=100k") == 1
+    assert contents() == before
+    shell.ok(f"cpmrx rec.cf32 {RATES}")
+    assert not Path("rec.llr.npy").exists()
+
+
+def test_a_transmission_in_a_sweep_is_as_long_as_asked(shell):
+    line = "cpmsim --link=air --ebn0=1 --iterations=2 --max-frames=3 --run-frames="
+    shorter, longer = (shell.json(f"{line}{count}")["results"][0] for count in (128, 200))
+    assert shorter["bit_errors"] != longer["bit_errors"]

@@ -10,7 +10,7 @@ import pytest
 
 import cpmrx
 from cpmrx.link.tables import PRESETS
-from tests.commands import spawn
+from tests.commands import default_signals, spawn
 
 SWEEP = "cpmsim --channel=proakis-c --receiver=uamp,mmse-fde --ebn0=4:6:1 --frame-errors=30 --max-frames=700"
 LONG = "cpmsim --channel=tu6 --ebn0=3.5,3.75,4 --frame-errors=60 --max-frames=7000"
@@ -92,7 +92,7 @@ def test_an_unwritable_result_is_refused_before_the_run(shell):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_goes_on_to_the_same_counts(shell, unbroken, stop):
-    with spawn(f"{LONG} --workers=1 -o run.csv") as process:
+    with spawn(f"{LONG} --workers=1 -o run.csv", preexec_fn=default_signals) as process:
         wait_for(Path("run.csv.checkpoint").exists, process)
         process.send_signal(stop)
         assert b"Traceback" not in process.communicate()[1]

@@ -63,7 +63,7 @@ def test_demodulator_equals_enumeration(name, variant, rng):
     demodulator.moments(False)
     mean = softmax(weights) @ signals
     np.testing.assert_allclose(demodulator.mean[:, 0, 0] + 1j * demodulator.mean[:, 1, 0], mean, atol=5e-5)
-    assert demodulator.statistics[0, 0, 0] == pytest.approx(np.mean(1 - abs(mean) ** 2), abs=5e-5)
+    assert demodulator.variance[0, 0, 0] == pytest.approx(np.mean(1 - abs(mean) ** 2), abs=5e-5)
 
 
 @pytest.mark.parametrize("recursive", [False, True])

@@ -51,3 +51,11 @@ def test_waveforms_equal_gnu_radios(outside_data):
         theirs = np.fromfile(folder / entry["file"], np.complex64)[: len(ours)]
         # GNU Radio starts with no earlier symbols, and sums a sampled pulse: the manifest gives the cost.
         assert np.abs(np.angle(ours / theirs))[length * rate :].max() < entry["max_phase_dev_rad"] + 1e-4
+
+
+def test_power_after_many_taps_equals_that_after_few(reference, rng):
+    taps = rng.normal(size=(2, 400)).view(complex)
+    few = reference.waveform.power_after(np.arange(200), taps)
+    np.testing.assert_allclose(
+        reference.waveform.power_after(np.arange(300), np.pad(taps, ((0, 0), (0, 100)))), few
+    )

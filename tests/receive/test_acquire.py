@@ -95,6 +95,24 @@ def test_dropped_samples_cost_only_the_frames_they_hit(air, rng, dropped):
     assert set(numbers(found)) >= set(range(10)) - set(range(4, (first + dropped) // (4 * 589) + 1))
 
 
+@pytest.mark.parametrize("shape", ["step", "drift"])
+def test_a_frequency_that_changes_by_turns_a_frame(air, rng, shape):
+    bits = radio.numbered(air, 20, rng)
+    samples = radio.record(air, bits, rng, rate=2, ebn0_db=14, offset=0, ppm=0, dc=0, lead=0)
+    frames = np.arange(len(samples)) / 1178
+    offset = 0.003 * (frames > 10) if shape == "step" else 0.005 * frames / 20
+    found = cpmrx.acquire(air, samples * np.exp(1j * np.pi * np.cumsum(offset)), 2)
+    np.testing.assert_array_equal(found.bits, bits)
+    np.testing.assert_allclose(found.offset, offset[650::1178][:20], atol=5e-4)
+
+
+def test_a_strong_signals_own_mean_is_not_taken_for_dc(air, rng):
+    bits = radio.numbered(air, 20, rng)
+    samples = radio.record(air, bits, rng, rate=2, ebn0_db=12, offset=0, ppm=0, dc=0, lead=0)
+    samples[: 10 * 1178] *= 100
+    np.testing.assert_array_equal(cpmrx.acquire(air, samples + 0.5, 2).bits, bits)
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e-6, 1e6, 1e30])
 def test_scale_changes_nothing(air, rng, scale):
     samples = radio.record(air, radio.numbered(air, 6, rng), rng, rate=4)

@@ -118,3 +118,19 @@ def test_hardware_recordings(shell, outside_data, index):
         unchecked = range(*expected.get("bits_outside_check", [0]))
         errors = sum(bit != burst["bits"][i] for i, bit in enumerate(expected["bits"]) if i not in unchecked)
         assert errors < expected.get("seven_symbol_noncoherent_bit_errors", 1)
+
+
+@pytest.mark.parametrize("h", [0.5, 1, 2.1, 4])
+def test_a_clean_burst_that_fills_the_recording(rng, h):
+    bits = np.append([int(bit) for bit in SYNC], rng.integers(0, 2, 100))
+    samples = np.exp(1j * np.pi * h * np.cumsum(np.repeat(2 * bits - 1, 12)) / 12)
+    (burst,) = cpmrx.find_bursts(BurstFormat(sync=SYNC, length=132, h=h), samples, 12)
+    np.testing.assert_array_equal(burst.bits, bits)
+    assert burst.complete
+
+
+def test_weak_bursts_beside_one_40_db_stronger(rng):
+    format = BurstFormat(sync=SYNC, length=200)
+    parts = [bursts.record(rng, format, 1, ebn0_db, reach=0.001) for ebn0_db in (20, 60, 20)]
+    found = cpmrx.find_bursts(format, np.concatenate([parts[0][0], 100 * parts[1][0], parts[2][0]]), 5)
+    np.testing.assert_array_equal([burst.bits for burst in found], [truth[0][0] for _, truth in parts])

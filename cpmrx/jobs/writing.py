@@ -10,11 +10,12 @@ import numpy as np
 
 from cpmrx.arrays import Bits, Samples
 from cpmrx.capture.description import Description
+from cpmrx.capture.names import CaptureName
 from cpmrx.capture.npy import NpyWriter
 from cpmrx.capture.outputs import Outputs
 from cpmrx.capture.text import require_file
-from cpmrx.capture.writer import CaptureName, CaptureWriter
-from cpmrx.errors import InputError
+from cpmrx.capture.writer import CaptureWriter
+from cpmrx.errors import InputError, warn
 from cpmrx.link.filecodec import frames_for, split_file
 from cpmrx.link.framing import MAX_FRAMES
 from cpmrx.transmit.stream import Scenario, random_payload, transmit
@@ -56,6 +57,8 @@ def write_capture(
 ) -> Description:
     scenario, link, impairments = job.scenario, job.scenario.link, job.scenario.impairments
     scenario.check()
+    if not impairments.aligned(link) and not link.frame:
+        warn("cpmrx cannot find these frames without a preamble: use the link air, or add a [frame] table")
     payload_path, channel_path = name.files()[:2]
     payload = NpyWriter(outputs.open(payload_path), np.uint8, link.info_bits)
     channel = NpyWriter(outputs.open(channel_path), np.complex64, len(scenario.channel.taps))

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from cpmrx.arrays import Samples, as_samples, energy
+from cpmrx.capture.names import CHANNEL
 from cpmrx.capture.npy import NpyReader
 from cpmrx.capture.outputs import beside
 from cpmrx.capture.recording import Recording
-from cpmrx.capture.writer import CHANNEL
 from cpmrx.errors import InputError, warn
-from cpmrx.link import framing
 from cpmrx.link.link import Link
 from cpmrx.parallel import ordered_map
 from cpmrx.receive.decode import check_taps_shape, decode
@@ -66,7 +65,6 @@ class KnownChannel:
             count = len(decoded.bits)
             return Acquired(
                 **vars(decoded),
-                crc_ok=framing.crc_ok(decoded.bits) if link.frame else np.zeros(count, bool),
                 start_sample=(first + np.arange(count, dtype=float)) * link.frame_samples,
                 offset=np.full(count, np.nan),
                 clock_ppm=np.full(count, np.nan),

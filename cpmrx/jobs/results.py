@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from cpmrx.arrays import Reals
+from cpmrx.capture.names import BITS, FRAMES, LLR
 from cpmrx.capture.npy import NpyWriter
 from cpmrx.capture.outputs import Outputs, beside, write_csv
-from cpmrx.capture.writer import BITS, FRAMES, LLR
 from cpmrx.errors import warn
-from cpmrx.evaluate.decoding import Decoding
-from cpmrx.link import framing
+from cpmrx.jobs.decoding import Decoding
 from cpmrx.link.filecodec import FileAssembler
 from cpmrx.link.link import Link
 from cpmrx.receive.result import Acquired
@@ -26,11 +25,10 @@ COLUMNS = (
 class Results:
     def __init__(self, decoding: Decoding, outputs: Outputs, prefix: Path, llr: bool) -> None:
         self._decoding, self._link = decoding, decoding.link
-        self._table = outputs.open(beside(prefix, FRAMES))
-        self._llr = (
-            NpyWriter(outputs.open(beside(prefix, LLR)), np.float32, self._link.info_bits) if llr else None
-        )
-        self._bits = NpyWriter(outputs.open(beside(prefix, BITS)), np.uint8, self._link.info_bits)
+        self._outputs, self._prefix, width = outputs, prefix, self._link.info_bits
+        self._files = [outputs.open(beside(prefix, suffix)) for suffix in (FRAMES, *[LLR] * llr, BITS)]
+        self._table, self._bits = self._files[0], NpyWriter(self._files[-1], np.uint8, width)
+        self._llr = NpyWriter(self._files[1], np.float32, width) if llr else None
         write_csv(self._table, [COLUMNS])
         self.frames = self.frames_ok = self.converged = self.iterations = 0
 
@@ -40,7 +38,7 @@ class Results:
             self._llr.append(found.llr)
         count, estimated = len(found.bits), not np.isnan(found.offset).any()
         gain_db, ebn0_db = levels(self._link, found)
-        numbers = np.where(found.crc_ok, framing.frame_numbers(found.bits).astype(object), "")
+        numbers = np.where(found.crc_ok, found.frame_number.astype(object), "")
         columns = [  # Each with its format. What is not known stays blank.
             ("%d", self.frames + np.arange(count)),
             ("%.2f" if estimated else "%d", found.start_sample),
@@ -75,6 +73,11 @@ class Results:
                 receiver=self._decoding.receiver.name,
                 numbered=self._link.frame is not None,
             )
+        if not self.frames and beside(self._prefix, BITS).exists():  # A mistyped flag must not cost a result.
+            for file in self._files:
+                self._outputs.redirect(file, None)
+        elif not self._llr:
+            self._outputs.supersede(beside(self._prefix, LLR))
         return {
             "frames": self.frames,
             "frames_ok": self.frames_ok if self._link.frame else None,

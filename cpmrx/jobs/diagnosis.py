@@ -7,13 +7,15 @@ import numpy as np
 
 from cpmrx.arrays import Reals, Samples, power
 from cpmrx.capture.recording import Recording
-from cpmrx.evaluate.decoding import Decoding, Hints
 from cpmrx.evaluate.plots import drawing, literal, plot_format
-from cpmrx.evaluate.results import levels
+from cpmrx.jobs.decoding import Decoding, Hints
+from cpmrx.jobs.results import levels
 from cpmrx.link.link import Link
 from cpmrx.receive.bursts import Burst
 from cpmrx.receive.result import Acquired
+from cpmrx.receive.settings import MAX_ITERATIONS
 from cpmrx.sync.detect import ALONE
+from cpmrx.sync.frontend import USUAL_SEARCH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +49,7 @@ class Spectrum:
         if sample_rate and symbol_rate:
             centre, reach = (
                 hints.offset or 0,
-                0.1 * symbol_rate if hints.max_offset is None else hints.max_offset,
+                USUAL_SEARCH * symbol_rate if hints.max_offset is None else hints.max_offset,
             )
             axes.axvspan(
                 (centre - reach) / 1e3, (centre + reach) / 1e3, color="C2", alpha=0.3, label="carrier sought"
@@ -78,7 +80,7 @@ class Diagnosis:
         self.spectrum, self._scores, self._frames = Spectrum(), Series(2), Series(4)
         self.add_scores = self._scores.add
         self._profile: Reals = np.zeros(1)
-        self._iterations = np.zeros((2, 1001), int)
+        self._iterations = np.zeros((2, MAX_ITERATIONS + 1), int)
 
     def add_frames(self, link: Link, found: Acquired) -> None:
         failed = ~(found.crc_ok if link.frame else found.converged)

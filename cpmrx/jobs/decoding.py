@@ -7,11 +7,11 @@ from pathlib import Path
 from cpmrx.capture.linkfile import load_link
 from cpmrx.capture.recording import Recording
 from cpmrx.errors import InputError, warn
-from cpmrx.evaluate.known import KnownChannel
+from cpmrx.jobs.known import KnownChannel
 from cpmrx.receive.acquire import Search
 from cpmrx.receive.result import Acquired
 from cpmrx.receive.settings import Receiver
-from cpmrx.sync.frontend import CHUNK, Survey, Tuning
+from cpmrx.sync.frontend import CHUNK, USUAL_SEARCH, Survey, Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Hints:
             lacking = {"--sample-rate": sample_rate, "--symbol-rate": symbol_rate}
             flags = " and ".join(flag for flag, rate in lacking.items() if not rate)
             raise InputError(f"{recording.name} does not state all its rates: give {flags}")
-        max_offset = 0.1 if self.max_offset is None else self.max_offset / symbol_rate
+        max_offset = USUAL_SEARCH if self.max_offset is None else self.max_offset / symbol_rate
         return Tuning(sample_rate / symbol_rate, (self.offset or 0) / symbol_rate, max_offset), symbol_rate
 
 
@@ -51,6 +51,8 @@ class Decoding:
         self.recording, self.receiver, self._threads = recording, receiver, threads
         if hints.link:
             self.link = load_link(hints.link)
+            if recording.description and recording.description.link != self.link:
+                warn(f"--link is not the link that {recording.name} was written with")
         elif recording.description:
             self.link = recording.description.link
         else:
@@ -96,7 +98,7 @@ class Decoding:
         """Why the frames cannot simply be read off one after another."""
         described, own = self.recording.description, self.link.waveform.samples_per_symbol
         if described and not described.aligned:
-            return "it has radio impairments"
+            return "it was resampled or has radio impairments"
         if hints.offset or hints.max_offset:
             return "a frequency offset is given"
         if self.sample_rate and self.symbol_rate and abs(self.sample_rate / self.symbol_rate - own) > 1e-6:

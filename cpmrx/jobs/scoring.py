@@ -5,16 +5,15 @@ from pathlib import Path
 
 from cpmrx.arrays import Bits
 from cpmrx.capture.bits import BitFile
+from cpmrx.capture.names import BITS, CHANNEL, META, PAYLOAD
 from cpmrx.capture.outputs import beside
 from cpmrx.capture.reader import open_recording
-from cpmrx.capture.sigmf import META
-from cpmrx.capture.writer import BITS, CHANNEL, PAYLOAD
-from cpmrx.errors import InputError
+from cpmrx.errors import InputError, warn
 from cpmrx.evaluate.counts import ErrorCounts, NumberedErrors, count_errors, report
-from cpmrx.evaluate.decoding import Decoding, Hints
+from cpmrx.jobs.decoding import Decoding, Hints
 from cpmrx.receive.settings import Receiver
 
-_CHUNK_BITS = 2**22
+_CHUNK_BITS = 2**24
 
 
 def find_captures(paths: Iterable[str]) -> Iterator[tuple[str, bool]]:
@@ -36,6 +35,8 @@ class StoredCapture:
     """A capture that cpmtx wrote, with its payload."""
 
     def __init__(self, name: str) -> None:
+        if beside(Path(name), BITS).exists() and not beside(Path(name), META).exists():
+            raise InputError(f"{name} has no metadata: use --reference=PAYLOAD --decoded={name}{BITS}")
         self.recording = open_recording(name)
         if not self.recording.description:
             raise InputError(
@@ -97,12 +98,24 @@ class StoredCapture:
         }
 
 
-def compare_files(reference: BitFile, decoded: BitFile, numbered: bool = False) -> ErrorCounts:
-    """A file with no frames of its own takes the other's. Numbered frames are matched by number."""
+def compare_files(
+    reference: BitFile, decoded: BitFile, numbered: bool = False, frame_bits: int = 0
+) -> ErrorCounts:
+    """A file with no frames of its own takes the other's, or `frame_bits`. Numbered frames are
+    matched by number.
+    """
     numbered |= reference.stamp.get("numbered") is True and decoded.width == reference.width
     if not reference.size:
         raise InputError(f"{reference.path} holds no bits")
-    width = next((file.width for file in (reference, decoded) if file.framed), reference.size)
+    width = next((file.width for file in (reference, decoded) if file.framed), frame_bits or reference.size)
+    if frame_bits not in (0, width) or reference.size % width:
+        raise InputError(
+            f"{reference.path} has {reference}, which are not frames of {frame_bits or width} bits"
+        )
+    if width > _CHUNK_BITS:
+        raise InputError(f"{reference.path} would be one frame of {width} bits: give --frame-bits")
+    if reference.size == width > 10_000 and not frame_bits:
+        warn("the files have no frames, so the intervals are those of one frame: give --frame-bits")
     width = reference.width if numbered else width
     if (decoded.size % width if numbered else decoded.size != reference.size) or (
         decoded.framed and decoded.width != width
