@@ -132,7 +132,7 @@ class Search:
         )
 
     def _decode(self, stretch: Stretch, runs: list[Run]) -> Acquired:
-        guesses, retry, columns = [], [], []
+        guesses, columns = [], []
         for run in runs:
             starts, frequencies, paired, certain = self._frames_of(stretch, run)
             if len(starts):
@@ -142,11 +142,10 @@ class Search:
                     for start, frequency in zip(starts.tolist(), frequencies.tolist(), strict=True)
                 ]
                 guesses.append(first_guess(self._geometry, np.array(rows), paired))
-                retry.append(paired | (len(starts) == 1))
                 columns.append([starts, frequencies, np.full(len(starts), run.spacing), certain])
         if not guesses:
             return self.nothing()
-        attempt = self._attempts.decode(guesses, retry)
+        attempt = self._attempts.decode(guesses)
         starts, frequencies, spacing, certain = (
             np.concatenate(column) for column in zip(*columns, strict=True)
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpmrx.arrays import Flags, Ints, Reals, Samples
+from cpmrx.arrays import Ints, Reals, Samples
 from cpmrx.errors import warn
 from cpmrx.receive.frames import Frames, make_frames
 from cpmrx.receive.result import Decoded, gather
@@ -31,11 +31,11 @@ class Attempts:
         self._geometry, self._link, self._receiver = geometry, geometry.link, receiver
         self._kind = equalizer_class(receiver)
 
-    def decode(self, guesses: Sequence[Guess], retry: Sequence[Flags]) -> Attempt:
-        """All the guesses' frames, end to end. `retry` marks those that deserve a second chance."""
+    def decode(self, guesses: Sequence[Guess]) -> Attempt:
+        """All the guesses' frames, end to end."""
         support, lost = self._support(guesses)
         first = self._attempt(guesses, support)
-        if lost > 0.04 and not first.crc_ok[np.concatenate(retry)].all():
+        if lost > 0.04 and not first.crc_ok.all():
             warn(
                 f"the channel may be too long for {self._receiver.name}, which takes the rest "
                 "for noise: use --receiver=ep"
@@ -43,11 +43,11 @@ class Attempts:
         again: list[Guess] = []
         origins: list[Ints] = []
         start = 0
-        for guess, worthy in zip(guesses, retry, strict=True):
+        for guess in guesses:
             own = gather([first], slice(start, start + len(guess.rows)))
-            failed = worthy & ~own.crc_ok
+            failed = ~own.crc_ok
             if failed.any():
-                for other in _second_guesses(guess, own, worthy, self._link.frame_samples):
+                for other in _second_guesses(guess, own, self._link.frame_samples):
                     again.append(other.pick(failed))
                     origins.append(start + np.flatnonzero(failed))
             start += len(guess.rows)
@@ -85,10 +85,10 @@ class Attempts:
         )
 
 
-def _second_guesses(guess: Guess, first: Attempt, worthy: Flags, period: int) -> Iterator[Guess]:
+def _second_guesses(guess: Guess, first: Attempt, period: int) -> Iterator[Guess]:
     """With the prior that whole blocks have taught, and with other frequencies."""
     good = np.flatnonzero(first.crc_ok)
-    teachers = good if len(good) >= TRUSTED else np.flatnonzero(worthy | first.crc_ok)
+    teachers = good if len(good) >= TRUSTED else slice(None)
     taps = first.taps[teachers].astype(complex)
     learned = dataclasses.replace(
         guess,
@@ -101,7 +101,7 @@ def _second_guesses(guess: Guess, first: Attempt, worthy: Flags, period: int) ->
         )
     if len(good) < TRUSTED:
         yield dataclasses.replace(learned, shift=first.shift)
-    if np.sum(worthy & ~first.crc_ok) <= FEW:
+    if len(guess.rows) - len(good) <= FEW:
         for turns in (-1.0, 1.0):  # The closing preamble cannot tell these apart.
             yield dataclasses.replace(guess, shift=guess.shift + turns / period)
         for turns in (-0.4, 0, 0.4):  # Or it misled us.
