@@ -158,6 +158,8 @@ class BurstFinder:
         if over_noise(model, synced) < 0:
             return None
         model = fitter.refit(model, bits, -np.sign(synced.llr), 2)
+        if model.noise_var > plausible + 0.1 * heard:
+            return None
         synced, free = trellis.window(model, bits), trellis.window(model, bits, use_sync=False)
         over_data = synced.evidence - free.evidence
         if over_noise(model, synced) < OVER_NOISE or over_data < min(OVER_DATA * len(known), ENOUGH):

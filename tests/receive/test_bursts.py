@@ -134,3 +134,10 @@ def test_weak_bursts_beside_one_40_db_stronger(rng):
     parts = [bursts.record(rng, format, 1, ebn0_db, reach=0.001) for ebn0_db in (20, 60, 20)]
     found = cpmrx.find_bursts(format, np.concatenate([parts[0][0], 100 * parts[1][0], parts[2][0]]), 5)
     np.testing.assert_array_equal([burst.bits for burst in found], [truth[0][0] for _, truth in parts])
+
+
+def test_data_that_resemble_a_short_sync_word_at_another_frequency_are_not_a_burst():
+    rng = np.random.default_rng(1)
+    samples, ((bits, _, _),) = bursts.record(rng, BurstFormat(sync="01" * 8, length=20_000), 1, 12, rate=4)
+    assert SYNC[-16:] not in "".join(map(str, bits))
+    assert cpmrx.find_bursts(BurstFormat(sync=SYNC[-16:], length=148), samples, 4) == []
