@@ -11,7 +11,7 @@ CASES = {  # The channel, the frames in a transmission, and Eb/N0 to start from 
     "proakis-c": ("--channel=proakis-c", 128, 3.5, 3.5),
     "tu6-rayleigh": ("--channel=tu6 --fading=rayleigh", 128, 2.25, 3.0),
     "tu6-lone": ("--channel=tu6", 1, 2.25, 2.5),
-    "proakis-c-lone": ("--channel=proakis-c", 1, 3.5, 3.75),
+    "proakis-c-lone": ("--channel=proakis-c", 1, 3.5, 4.0),
 }
 
 if __name__ == "__main__":
@@ -21,7 +21,8 @@ if __name__ == "__main__":
             f"acquisition-{case.removesuffix('-lone')}-stored", "ep", flags, known, 0.25, "fer", 1e-2
         )
         # A lone frame takes twenty times as long as one of many.
-        flags += f" {RADIO} --run-frames={frames} --frame-errors={100 if frames > 1 else 25} --max-frames=20k"
+        stop = "--max-frames=20k" if frames > 1 else "--frame-errors=25 --max-frames=2k"
+        flags += f" {RADIO} --run-frames={frames} {stop}"
         blind = descend(f"acquisition-{case}", "ep", flags, unknown, 0.25, "fer", 1e-2)
         print(
             f"{case}: FER 1e-2 at {crossing(stored, 'fer', 1e-2):.2f} dB stored, "

@@ -63,7 +63,7 @@ class Link:
             else "uncoded"
         )
         return (
-            f"M={wave.order} h={'+'.join(map(str, wave.h))} {pulse} κ={wave.samples_per_symbol} "
+            f"M={wave.order} h={'+'.join(map(str, wave.h))} {pulse} sps={wave.samples_per_symbol} "
             f"{wave.mapping} "
             f"{code} N={self.block.symbols}+{self.block.prefix}{' framed' * bool(self.frame)}"
         )

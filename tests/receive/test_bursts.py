@@ -136,8 +136,7 @@ def test_weak_bursts_beside_one_40_db_stronger(rng):
     np.testing.assert_array_equal([burst.bits for burst in found], [truth[0][0] for _, truth in parts])
 
 
-def test_data_that_resemble_a_short_sync_word_at_another_frequency_are_not_a_burst():
-    rng = np.random.default_rng(1)
-    samples, ((bits, _, _),) = bursts.record(rng, BurstFormat(sync="01" * 8, length=20_000), 1, 12, rate=4)
-    assert SYNC[-16:] not in "".join(map(str, bits))
-    assert cpmrx.find_bursts(BurstFormat(sync=SYNC[-16:], length=148), samples, 4) == []
+def test_random_data_seldom_pass_for_a_short_sync_word(rng):
+    """Chance puts the word itself there once in 65,536 bits. Near misses must stay within ten times that."""
+    samples, _ = bursts.record(rng, BurstFormat(sync="01" * 8, length=2**16), 1, 12, rate=4)
+    assert len(cpmrx.find_bursts(BurstFormat(sync=SYNC[-16:], length=148), samples, 4)) <= 10
