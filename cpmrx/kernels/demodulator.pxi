@@ -155,8 +155,8 @@ cdef class Demodulator:
         for digit in range(1 << width):
             digits[digit] = words[self.labels[digit]]
 
-    cdef inline vec branch_metrics(self, Py_ssize_t n, int order) noexcept nogil:
-        """Equation (45) as base-2 logarithms. Returns the largest."""
+    cdef inline void branch_metrics(self, Py_ssize_t n, int order, vec* largest) noexcept nogil:
+        """Equation (45) as base-2 logarithms, and the largest."""
         cdef Py_ssize_t i, history, phase, samples = self.samples, phases = self.phases
         cdef int digit, cycle = <int>n % <int>self.period
         cdef cvec match[MAX_ORDER]
@@ -186,34 +186,34 @@ cdef class Demodulator:
                     best[digit] = vmax(best[digit], metric[digit])
                 metric += order
             templates += order * samples
-        if self.slots[n] < 0:
-            return self.forbid(~self.slots[n])
         for digit in range(1, order):
             best[0] = vmax(best[0], best[digit])
-        return best[0]
+        largest[0] = best[0]
+        if self.slots[n] < 0:
+            self.forbid(~self.slots[n], largest)
 
-    cdef vec forbid(self, Py_ssize_t rule) noexcept nogil:
+    cdef void forbid(self, Py_ssize_t rule, vec* largest) noexcept nogil:
         cdef Py_ssize_t branch
         cdef vec* metric = row(self.metric, 0)
-        cdef vec best = splat(FORBIDDEN)
+        largest[0] = splat(FORBIDDEN)
         for branch in range(self.allowed.shape[1]):
             if not self.allowed[rule, branch]:
                 metric[branch] = splat(FORBIDDEN)
-            best = vmax(best, metric[branch])
-        return best
+            largest[0] = vmax(largest[0], metric[branch])
 
     cdef inline void forward(self, Py_ssize_t n, int width) noexcept nogil:
         """Equation (43)."""
         cdef Py_ssize_t state, states = self.states
         cdef int digit, order = 1 << width
         cdef vec prior[MAX_ORDER]
-        cdef vec here, best = self.branch_metrics(n, order)
+        cdef vec here, best
         cdef vec* metric = row(self.metric, 0)
         cdef vec* alpha = row(self.trail, n)
         cdef vec* gamma = alpha + states
         cdef vec* after = row(self.beta, 1)
         cdef Py_ssize_t stride = self.trail.shape[1]
         cdef const int* next_state = &self.next_state[<int>n % <int>self.period, 0]
+        self.branch_metrics(n, order, &best)
         self.digit_probabilities(self._prior, n, width, prior)
         for state in range(states):
             after[state] = splat(0)

@@ -69,7 +69,8 @@ cdef class Propagator:
         with nogil:
             mode = flush_denormals()
             scalars[0] = if_less(steps, one, one, scalars[0])
-            heard = self.prior_scale(scalars[0], fit[0], vmax(row(variance, 0)[0], splat(1e-7)))
+            heard = scalars[0]
+            self.match_variance(&heard, fit[0], vmax(row(variance, 0)[0], splat(1e-7)))
             share = vmin(steps, if_less(steps, splat(2), one, splat(self.damping)))  # 0, 1, then `damping`
             scalars[0] += share * (heard - scalars[0])
             scalars[4] = steps + one
@@ -78,10 +79,10 @@ cdef class Propagator:
             self.emit(signal, bias, fit[0], scalars[0])
             restore_denormals(mode)
 
-    cdef vec prior_scale(self, vec v, Fit fit, vec tau_x) noexcept nogil:
-        """The v ≤ 1 at which mean(1 / (1/vS + G)) = τx, by Newton's method on the reciprocals."""
+    cdef void match_variance(self, vec* v, Fit fit, vec tau_x) noexcept nogil:
+        """Move v ≤ 1 to where mean(1 / (1/vS + G)) = τx, by Newton's method on the reciprocals."""
         cdef Py_ssize_t f, _step, count = self.grid.shape[0]
-        cdef vec shape, gain, term, total, slope, pole, one = splat(1), a = one / v
+        cdef vec shape, gain, term, total, slope, pole, one = splat(1), a = one / v[0]
         for _step in range(NEWTON_STEPS // 2):
             total = slope = pole = splat(0)
             for f in range(count):
@@ -91,7 +92,7 @@ cdef class Propagator:
                 total, slope, pole = total + shape * term, slope + shape * term * term, vmax(pole, -gain)
             term = a + (total / (tau_x * splat(count)) - one) * total / slope
             a = vmax(vmax(term, one), pole + splat(0.3) * (a - pole))
-        return one / a
+        v[0] = one / a
 
     cdef Fit observe(
         self, Lanes signal, Lanes channel, Fit fit, vec heard, vec share, vec v, Fit* sums

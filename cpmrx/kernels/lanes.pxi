@@ -6,7 +6,8 @@ import numpy as np
 cimport cython
 
 cdef extern from "vector.h" nogil:
-    # Calling it a float lets Cython pass arithmetic on it through to the C compiler.
+    # Calling it a float lets Cython pass arithmetic on it through to the C compiler. A function that
+    # indexes a memoryview cannot return one: with bounds checks, its error path would return the integer 0.
     ctypedef float vec
     const int WIDTH "LANES"
     vec splat(float x)
