@@ -1,5 +1,6 @@
 """Threads over a stream of chunks, with bounded memory and a prompt stop."""
 
+import functools
 import os
 import threading
 from collections import deque
@@ -24,6 +25,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
 def keep_freed_memory() -> None:
     """glibc returns big blocks to the system and faults them in again, until it has once freed a
     bigger one.
