@@ -1,6 +1,6 @@
 """Time the commands from file to file, start-up included: the figures of docs/performance.md.
 
-It takes about ten minutes and 1 GB of temporary disk. Run nothing else meanwhile.
+It takes about six minutes and 1 GB of temporary disk. Run nothing else meanwhile.
 """
 
 import os
@@ -69,12 +69,16 @@ def recordings() -> None:
     for frames in (1700, 17_000):
         run(f"cpmtx air.cu8 --link=air --channel=tu6 --ebn0=8 --frames={frames} {radio} --force")
         length = frames * 589 / 100e3
-        seconds = show(f"cpmrx, {length:.0f} s at 1.024 MS/s, 1 thread", "cpmrx air --threads=1", 2)
+        seconds = show(
+            f"cpmrx, {length:.0f} s at 1.024 MS/s, 1 thread",
+            "cpmrx air --threads=1",
+            2 if frames < 2000 else 1,
+        )
         print(f"  {length / seconds:.1f} times real time")
 
 
 def sweeps() -> None:
-    line = "cpmsim --channel=tu6 --ebn0=3:4.5:0.25 --max-frames=30k"
+    line = "cpmsim --channel=tu6 --ebn0=3:4.5:0.25 --max-frames=20k"
     one, two = (show(f"cpmsim, {count} worker(s)", f"{line} --workers={count}", 2) for count in (1, 2))
     print(f"  2 workers are {one / two:.2f} times as fast")
     link, rng = cpmrx.load_link(), np.random.default_rng(0)

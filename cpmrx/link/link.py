@@ -127,7 +127,7 @@ class Link:
     @property
     def chunk_frames(self) -> int:
         """Frames to work on at a time: enough to keep the lanes full, in little memory."""
-        return min(max(2**19 // self.block_samples, 16), 2048)
+        return min(max(2**19 // self.block_samples, min(2**21 // self.block_samples, 128), 16), 2048)
 
     def as_frames(self, samples: ArrayLike) -> Samples:
         """A caller's samples as (frames, frame_samples)."""

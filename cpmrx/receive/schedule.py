@@ -15,8 +15,9 @@ from cpmrx.receive.result import Decoded
 from cpmrx.receive.settings import Receiver
 
 # A frame has settled when the decoder expects fewer bit errors in it than this, after 0, 1, or more
-# iterations that changed no decision.
+# iterations that changed no decision. Doubt adds up over a frame, so the last grows with a long one.
 SETTLED = (1e-4, 1e-2, 1e-1)
+LONG_FRAME = 512
 
 # Given some frames' numbers and the means of their samples, returns them with better channel estimates.
 Refine = Callable[[Ints, Samples], Frames]
@@ -84,9 +85,10 @@ class Schedule:
     def roster(self, frames: Frames, refined: bool = False) -> "kernels.simd.Roster":
         once = self.equalizer.exact and self.link.code is None and not refined  # Nothing would change.
         limit = 1 if once else self.receiver.iterations
+        settled = (*SETTLED[:-1], SETTLED[-1] * max(1, self.link.info_bits / LONG_FRAME))
         loads = self._prepare(frames) + self._initial
         return kernels.simd.Roster(
-            loads, self.decoder, len(frames.blocks), limit, self.receiver.early_stop, SETTLED
+            loads, self.decoder, len(frames.blocks), limit, self.receiver.early_stop, settled
         )
 
     def _prepare(self, frames: Frames) -> list[tuple[LaneArray, Reals]]:
