@@ -26,7 +26,7 @@ lint: install
 	$(BIN)/pip install --quiet ruff cython-lint mypy scipy-stubs types-tqdm
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint cpmrx/kernels/*.pyx cpmrx/kernels/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cpmrx/kernels/*.pyx cpmrx/kernels/*.pxi
 	$(BIN)/mypy
 
 # The tests on a checking build, in a copy, so that the usual build stays as it is.
